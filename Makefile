@@ -5,16 +5,20 @@ BIN := $(VENV)/bin
 UV := $(BIN)/uv --no-cache
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo ui test lint bench test-install test-airflow-3.1 constraints
+.PHONY: demo ui test test-quick lint bench test-install test-airflow-3.1 constraints
 
 demo: $(VENV)/.demo
-	$(BIN)/python -m tests.demo
+	$(BIN)/python -m dags.demo
 
 ui: $(VENV)/.demo
-	$(BIN)/python -m tests.ui.serve
+	$(BIN)/python -m dags.demo.ui
 
 test: $(VENV)/.test
 	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# Needs no server, Airflow, Spark or browser.
+test-quick: $(VENV)/.test
+	$(BIN)/pytest $(PYTEST_FLAGS) --quick tests/core tests/gate tests/cli tests/report
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

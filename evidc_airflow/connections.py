@@ -5,8 +5,6 @@ TLS options, and DuckDB's ignores its configuration. Here the settings go into t
 where readers that open their own connections (ADBC, Spark executors) find them too.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 from contextlib import closing, contextmanager

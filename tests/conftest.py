@@ -11,6 +11,23 @@ from tests import servers
 DATABASES = ("sqlite", "postgresql", "duckdb", "mariadb")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only SQLite, and no server")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        items[:] = filter(_is_quick, items)
+
+
+def _is_quick(item):
+    values = getattr(item, "callspec", None) and item.callspec.params.values()
+    others = {*DATABASES, "s3"} - {"sqlite"}
+    return not any(
+        isinstance(value, str) and value in others for value in values or ()
+    ) and not any(name.endswith(("_server", "_endpoint")) for name in item.fixturenames)
+
+
 def pytest_configure(config):
     config.addinivalue_line("markers", "on(*databases): run only on these databases")
 

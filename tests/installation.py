@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.airflow_runs.airflow import environment
+from dags.demo.local_airflow import environment
 from tests.airflow_runs.conftest import connection
 from tests.orders import Orders
 

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import pytest
 
+from dags.demo.local_airflow import Airflow
 from evidc_airflow.cli import main
 from evidc_airflow.cli.arguments import build_parser
 from evidc_airflow.core.rules import read_rules
-from tests.airflow_runs.airflow import Airflow
 from tests.orders import Orders
 
 ROOT = Path(__file__).parents[1]

@@ -1,7 +1,5 @@
 """The `evidc` command: the same gate, without Airflow."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys

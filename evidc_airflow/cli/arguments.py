@@ -1,15 +1,13 @@
 """The commands and their flags. A flag's `dest` is the name of the operator's argument."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from typing import Any, NoReturn
 
 from evidc_airflow import __version__
 from evidc_airflow.core.rules import TIERS
+from evidc_airflow.core.settings import CHOICES
 from evidc_airflow.errors import UsageError
-from evidc_airflow.gate.settings import CHOICES
 
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
 

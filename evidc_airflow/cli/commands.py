@@ -1,7 +1,5 @@
 """One function for each command. Each returns the exit status."""
 
-from __future__ import annotations
-
 import json
 import time
 from argparse import Namespace
@@ -17,7 +15,7 @@ import sqlalchemy as sa
 from evidc_airflow import gate
 from evidc_airflow.cli.terminal import print_table, printable
 from evidc_airflow.core.rules import Rule, export_rules
-from evidc_airflow.engines import SPARK_SOURCES
+from evidc_airflow.core.settings import SPARK_SOURCES
 from evidc_airflow.errors import RuleError, UsageError, one_line
 from evidc_airflow.state import PathStore
 

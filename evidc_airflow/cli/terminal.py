@@ -1,7 +1,5 @@
 """What a person sees: log lines and progress bars on standard error, tables on standard output."""
 
-from __future__ import annotations
-
 import logging
 import re
 import sys

@@ -1,7 +1,5 @@
 """Compiling kernels, and running them on every core."""
 
-from __future__ import annotations
-
 import gc
 import hashlib
 import math

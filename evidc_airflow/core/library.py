@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.engine.conflicts import Rows
-from evidc_airflow.core.engine.discovery import bound_for, discover_masks
-from evidc_airflow.core.engine.search import Delta, Maintenance, Search
-from evidc_airflow.core.engine.space import Space, among
-from evidc_airflow.core.engine.trie import Trie
 from evidc_airflow.core.rules import Predicate, Rule, nearest
+from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.search.discovery import bound_for, discover_masks
+from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
+from evidc_airflow.core.search.space import Space, among
+from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables import as_table, family, is_ordered, is_supported
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.operands import check_fit
@@ -88,7 +88,7 @@ def maintain(
     run.compare(encoded.rows, None)
     run.compare_tables(encoded, chunks([old], new.num_rows))
     broken = {plain[place] for place in np.flatnonzero(~among(masks, run.rules)).tolist()}
-    rows = Rows(new)
+    rows = EncodedRows(new)
     broken.update(rule for rule in others if rows.offending(rule, [old]).any())
     after = (start - broken).union(space.rules(run.rules[~among(run.rules, masks)]))
     return Maintained(given - after, after - given, after, run.pruned_share)
@@ -103,7 +103,7 @@ def violations(rule: Rule | str, table: Any) -> pd.DataFrame:
 
     parsed, data = _rule(rule), as_table(table)
     check_fit(parsed, data.schema)
-    return pd.DataFrame(Rows(data).pairs(parsed), columns=["t", "s"])
+    return pd.DataFrame(EncodedRows(data).pairs(parsed), columns=["t", "s"])
 
 
 def _rule(rule: Rule | str) -> Rule:

@@ -1,7 +1,5 @@
 """Progress of long work, for the log and for progress bars."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Callable, Iterator

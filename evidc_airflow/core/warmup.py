@@ -1,10 +1,9 @@
 """Filling the cache of compiled kernels ahead of the first run."""
 
-from __future__ import annotations
-
 import pyarrow as pa
 
-from evidc_airflow.core.review import Policy, replay
+from evidc_airflow.core.review import replay
+from evidc_airflow.core.settings import Settings
 
 
 def warm_up() -> None:
@@ -13,4 +12,4 @@ def warm_up() -> None:
     table = pa.table(
         {"id": numbers, "half": [n // 2 for n in numbers], "text": list(map(str, numbers))}
     )
-    list(replay(table, [200, 201], Policy(columns=tuple(table.column_names))))
+    list(replay(table, [200, 201], Settings(table="table", columns=tuple(table.column_names))))

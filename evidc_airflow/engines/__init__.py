@@ -1,72 +1,50 @@
 """Where detection runs. An engine is a package with `open_scan(request)`, a context manager."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
+import sqlalchemy as sa
+
+from evidc_airflow.core.review import Load
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError
-
-if TYPE_CHECKING:
-    import sqlalchemy as sa
-
-    from evidc_airflow.core.review import Load
-    from evidc_airflow.warehouse.layout import Layout, Watch
-    from evidc_airflow.warehouse.watermark import Watermark
-
-SPARK_SOURCES = ("spark:", "parquet:")
-"""A table whose name starts so is read by Spark, not from the warehouse."""
-
-
-CHECKSUMS = "checksums"
-"""The kind of the SQL engine's ledger, which only that engine can read."""
-
-
-@dataclass(frozen=True)
-class Marks:
-    """What is remembered of the rows that have been checked."""
-
-    watermark: Watermark | None = None
-    ledgers: Mapping[str, bytes] = field(default_factory=dict)
-    """By kind. An engine reads the kinds it knows, and returns only those that are up to date."""
+from evidc_airflow.history import CheckedRows, Tracker
+from evidc_airflow.history.checksums.tracker import handed_over, needs_handover
+from evidc_airflow.warehouse.roles import ColumnRoles
+from evidc_airflow.warehouse.source import Source, open_source
 
 
 @dataclass(frozen=True)
 class Request:
     warehouse: sa.Engine
-    watch: Watch
-    marks: Marks | None
+    settings: Settings
+    checked: CheckedRows | None
     """None on a monitor's first run."""
+    once_found: tuple[str, ...] = ()
+    """Listed columns that the last run found. One that is missing now was dropped: no typo."""
 
-
-@dataclass(frozen=True)
-class Counts:
-    table_rows: int
-    delta_rows: int
-    late_rows: int
-    """The part of the delta that the cursor, the filter or the staging table did not name."""
+    def open_source(self) -> AbstractContextManager[Source]:
+        watermark = self.checked.watermark if self.checked else None
+        return open_source(self.warehouse, self.settings, watermark, self.once_found)
 
 
 class Scan(Protocol):
-    """One consistent view of the table. `counts` and `marks` are asked after the review."""
+    """One consistent view of the table."""
 
     @property
     def name(self) -> tuple[str | None, str]:
         """The schema and the table, however the user wrote them."""
 
     @property
-    def layout(self) -> Layout: ...
+    def roles(self) -> ColumnRoles: ...
 
     @property
     def load(self) -> Load: ...
 
-    def counts(self) -> Counts: ...
-
-    def marks(self) -> Marks:
-        """What to remember if the rows of this scan are let in."""
+    @property
+    def tracker(self) -> Tracker: ...
 
 
 def open_scan(engine: str, request: Request) -> AbstractContextManager[Scan]:
@@ -77,7 +55,8 @@ def open_scan(engine: str, request: Request) -> AbstractContextManager[Scan]:
             f'engine "{engine}" needs {error.name}; install evidc-airflow[{engine}], '
             'or set engine to "local".'
         ) from None
-    if engine != "sql" and request.marks and CHECKSUMS in request.marks.ledgers:
-        request = import_module(f"{__name__}.sql.scan").handed_over(request)
+    if engine != "sql" and request.checked and needs_handover(request.checked, request.settings):
+        with request.open_source() as source:
+            request = replace(request, checked=handed_over(source, request.checked))
     scan: AbstractContextManager[Scan] = package.open_scan(request)
     return scan

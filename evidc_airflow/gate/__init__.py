@@ -8,17 +8,17 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from evidc_airflow.core.settings import RunInfo, Settings
 from evidc_airflow.gate.result import Result
-from evidc_airflow.gate.settings import RunInfo, Settings
 
 if TYPE_CHECKING:
-    from evidc_airflow.gate.rehearsal import backtest
+    from evidc_airflow.gate.backtesting import backtest
     from evidc_airflow.gate.run import check
     from evidc_airflow.warehouse.audit import current_rules
 
 __all__ = ["Result", "RunInfo", "Settings", "backtest", "check", "current_rules"]
 
-_HOMES = {"backtest": "gate.rehearsal", "check": "gate.run", "current_rules": "warehouse.audit"}
+_HOMES = {"backtest": "gate.backtesting", "check": "gate.run", "current_rules": "warehouse.audit"}
 
 
 def __getattr__(name: str) -> Any:

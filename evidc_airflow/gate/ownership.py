@@ -1,7 +1,5 @@
 """Telling one task whose arguments changed from two tasks that share a monitor's name."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import logging
@@ -10,14 +8,12 @@ from dataclasses import asdict, dataclass
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.review import Policy
+from evidc_airflow.core.settings import RunInfo, Settings
 from evidc_airflow.errors import UsageError
-from evidc_airflow.gate.settings import RunInfo
 from evidc_airflow.warehouse.audit import Row
+from evidc_airflow.warehouse.dialects import dialect_named
 
 log = logging.getLogger(__name__)
-
-_DEFAULT_PORTS = {"postgresql": 5432, "mysql": 3306, "mariadb": 3306}
 
 
 @dataclass(frozen=True)
@@ -38,10 +34,14 @@ class Identity:
 
 
 def identify(
-    warehouse: sa.Engine, audit: sa.Engine, name: tuple[str | None, str], policy: Policy
+    warehouse: sa.Engine, audit: sa.Engine, name: tuple[str | None, str], settings: Settings
 ) -> Identity:
     database = None if _address(warehouse) == _address(audit) else _address(warehouse)
-    checks = [sorted(policy.columns), policy.cursor, sorted(d.rule.id for d in policy.declared)]
+    checks = [
+        sorted(settings.columns),
+        settings.cursor,
+        sorted(r.id for r in settings.declared_rules),
+    ]
     digest = hashlib.sha256(json.dumps(checks).encode()).hexdigest()[:16]
     return Identity(database, ".".join(filter(None, name)), digest)
 
@@ -71,9 +71,9 @@ def check_ownership(monitor: Row, identity: Identity, run: RunInfo, may_take_ove
 
 
 def _address(engine: sa.Engine) -> str:
-    url = engine.url
-    if url.get_backend_name() in ("sqlite", "duckdb") and url.database:
+    url, dialect = engine.url, dialect_named(engine.dialect.name)
+    if dialect.is_file and url.database:
         return os.path.realpath(url.database.partition("?")[0])
-    port = url.port if url.port != _DEFAULT_PORTS.get(url.get_backend_name()) else None
+    port = url.port if url.port != dialect.default_port else None
     host = "localhost" if url.host in ("127.0.0.1", "::1") else (url.host or "").lower()
     return f"{host}{f':{port}' if port else ''}/{url.database or ''}"

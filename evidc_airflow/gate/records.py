@@ -1,15 +1,13 @@
 """An outcome as rows of the audit tables."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from evidc_airflow.core.review import Book, Event
+from evidc_airflow.core.review import Event, RuleSet
+from evidc_airflow.core.settings import RunInfo
+from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Summary
-from evidc_airflow.gate.settings import RunInfo
-from evidc_airflow.gate.telling import Teller
 from evidc_airflow.warehouse.audit import Records, Row
 from evidc_airflow.warehouse.schema import MAX_TEXT_BYTES, audit_tables
 
@@ -18,10 +16,10 @@ def now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
-def records_of(teller: Teller, summary: Summary, run: RunInfo, started: datetime) -> Records:
+def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: datetime) -> Records:
     stamp = {"run_key": summary["run_key"], "created_at": now()}
     applied = summary["status"] != "failed"
-    key = teller.pointers.layout.key
+    key = reporter.row_keys.roles.key
     facts = {**summary, **asdict(run), "table_name": summary["table"]}
     facts["key_column"] = key[0] if len(key) == 1 else None
     row = {name: facts[name] for name in audit_tables().runs.c.keys() if name in facts}  # noqa: SIM118
@@ -34,14 +32,14 @@ def records_of(teller: Teller, summary: Summary, run: RunInfo, started: datetime
         run=row,
         events=[
             {**_event(event), "seq": seq, "applied": applied, **stamp}
-            for seq, event in enumerate(teller.outcome.events, 1)
+            for seq, event in enumerate(reporter.outcome.events, 1)
         ],
-        findings=[finding | stamp for finding in _findings(teller)],
-        violations=[{**pair, "seq": seq, **stamp} for seq, pair in enumerate(_pairs(teller), 1)],
+        findings=[finding | stamp for finding in _findings(reporter)],
+        violations=[{**pair, "seq": seq, **stamp} for seq, pair in enumerate(_pairs(reporter), 1)],
     )
 
 
-def rule_rows(book: Book) -> list[Row]:
+def rule_rows(rule_set: RuleSet) -> list[Row]:
     since = now()
     return [
         {
@@ -57,7 +55,7 @@ def rule_rows(book: Book) -> list[Row]:
             "score": _score(entry.score),
             "since": since,
         }
-        for entry in book.entries
+        for entry in rule_set.entries
     ]
 
 
@@ -74,10 +72,10 @@ def _event(event: Event) -> Row:
     }
 
 
-def _findings(teller: Teller) -> list[Row]:
+def _findings(reporter: Reporter) -> list[Row]:
     rows = []
-    for number, finding in enumerate(teller.findings, 1):
-        report = teller.report(finding)
+    for number, finding in enumerate(reporter.findings, 1):
+        report = reporter.report(finding)
         rules = report["rules"]
         while len(text := json.dumps(rules)) > MAX_TEXT_BYTES:  # cut text would not be JSON
             rules = rules[:-1]
@@ -96,8 +94,8 @@ def _findings(teller: Teller) -> list[Row]:
     return rows
 
 
-def _pairs(teller: Teller) -> list[Row]:
-    key, values = teller.pointers.key, teller.pointers.values
+def _pairs(reporter: Reporter) -> list[Row]:
+    key, values = reporter.row_keys.key, reporter.row_keys.values
     return [
         {
             "finding": number,
@@ -107,7 +105,7 @@ def _pairs(teller: Teller) -> list[Row]:
             "row_values": values(pair.row),
             "other_row_values": pair.other and values(pair.other),
         }
-        for number, finding in enumerate(teller.findings, 1)
+        for number, finding in enumerate(reporter.findings, 1)
         for pair in finding.pairs
     ]
 

@@ -1,7 +1,5 @@
 """What a run hands back. All of it is plain JSON, and small enough for XCom."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import TypedDict
 

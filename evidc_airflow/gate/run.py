@@ -1,6 +1,4 @@
-"""One run: recall, review, commit."""
-
-from __future__ import annotations
+"""One run: load the state, review, commit."""
 
 import logging
 import uuid
@@ -9,21 +7,20 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.review import Book, Orders, Outcome, review
-from evidc_airflow.engines import Counts, Request, open_scan
+from evidc_airflow.core.review import Orders, Outcome, RuleSet, review
+from evidc_airflow.core.settings import RunInfo, Settings
+from evidc_airflow.engines import Request, open_scan
 from evidc_airflow.errors import one_line
-from evidc_airflow.gate.intent import declared_rules, policy_of, watch_of
-from evidc_airflow.gate.memory import Memory, recall
+from evidc_airflow.gate.monitor_state import MonitorState, load_state
 from evidc_airflow.gate.ownership import Identity, check_ownership, identify
-from evidc_airflow.gate.pointers import Pointers
 from evidc_airflow.gate.records import now, records_of, rule_rows
+from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Result, Summary
-from evidc_airflow.gate.settings import RunInfo, Settings
-from evidc_airflow.gate.telling import Teller
+from evidc_airflow.gate.row_keys import RowKeys
+from evidc_airflow.history import Counts
 from evidc_airflow.state.snapshot import checksum
 from evidc_airflow.state.stores import Store, snapshot_name
 from evidc_airflow.warehouse.audit import Audit, Move
-from evidc_airflow.warehouse.layout import Watch
 
 log = logging.getLogger(__name__)
 
@@ -41,19 +38,20 @@ def check(
     run: RunInfo | None = None,
 ) -> Result:
     """Check what is new in the table. A failed gate is a result; an error changes nothing."""
-    return _Run(settings, warehouse, store, audit or warehouse, run or RunInfo()).check(
-        orders or Orders()
+    started = _Run(
+        settings.with_rules_read(), warehouse, store, audit or warehouse, run or RunInfo()
     )
+    return started.check(orders or Orders())
 
 
 @dataclass(frozen=True)
 class _Review:
     outcome: Outcome
-    before: Book
-    after: Memory | None
+    before: RuleSet
+    after: MonitorState | None
     """None if the gate failed."""
     counts: Counts
-    pointers: Pointers
+    row_keys: RowKeys
     identity: Identity
 
 
@@ -63,55 +61,57 @@ class _Run:
     ) -> None:
         self.settings, self.warehouse, self.store, self.info = settings, warehouse, store, run
         self.key, self.started = uuid.uuid4().hex, now()
-        self.declared = declared_rules(settings)
         self.audit_engine = audit
         self.audit = Audit(audit, settings.audit_schema, settings.monitor_name)
         self.monitor = self.audit.monitor()
         self.seen: int = self.monitor["revision"] if self.monitor else 0
 
     def check(self, orders: Orders) -> Result:
-        memory = recall(self.monitor, self.store, self.audit, may_forget=orders.rediscover)
-        watch = replace(watch_of(self.settings, self.declared), once_found=frozenset(memory.listed))
-        if memory.marks is None and watch.staging_table:
-            done = self._review_with_baseline(watch, orders)
+        state = load_state(self.monitor, self.store, self.audit, may_forget=orders.rediscover)
+        if state.checked is None and self.settings.staging_table:
+            done = self._review_with_baseline(orders)
         else:
-            done = self._review(memory, watch, orders)
+            done = self._review(state, self.settings, orders)
 
         move = self._prepare(done.after, done.identity) if done.after else None
-        in_force = done.after.book if done.after else memory.book
+        in_force = done.after.rule_set if done.after else state.rule_set
         summary = self._summary(done, in_force)
-        teller = Teller(done.outcome, done.before, done.pointers)
-        self.audit.commit(records_of(teller, summary, self.info, self.started), move, self.seen)
+        reporter = Reporter(done.outcome, done.before, done.row_keys)
+        self.audit.commit(records_of(reporter, summary, self.info, self.started), move, self.seen)
         if move:
             self._prune()
         elif orders != Orders():
             log.warning("The gate failed, so no order was carried out. Give them with the accept.")
-        teller.log(summary)
-        return Result(summary, tuple(teller.reports()), tuple(teller.assertions(in_force)))
+        reporter.log(summary)
+        return Result(summary, tuple(reporter.reports()), tuple(reporter.assertions(in_force)))
 
-    def _review(self, memory: Memory, watch: Watch, orders: Orders) -> _Review:
-        request = Request(self.warehouse, watch, memory.marks)
+    def _review(self, state: MonitorState, settings: Settings, orders: Orders) -> _Review:
+        request = Request(self.warehouse, settings, state.checked, state.listed)
         with open_scan(self.settings.engine, request) as scan:
-            policy = policy_of(self.settings, self.declared, scan.layout)
-            identity = identify(self.warehouse, self.audit_engine, scan.name, policy)
+            resolved = scan.roles.resolved(settings)
+            identity = identify(self.warehouse, self.audit_engine, scan.name, resolved)
             if self.monitor:
                 check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
-            types = {name: str(scan.load.schema.field(name).type) for name in scan.layout.names}
-            outcome = memory.with_retypes(review(memory.book, scan.load, policy, orders), types)
+            types = {name: str(scan.load.schema.field(name).type) for name in scan.roles.names}
+            outcome = state.with_retypes(review(state.rule_set, scan.load, resolved, orders), types)
             failed = outcome.status == "failed"
             after = (
-                None if failed else Memory(outcome.book, scan.marks(), tuple(watch.listed), types)
+                None
+                if failed
+                else MonitorState(outcome.rule_set, scan.tracker.checked(), settings.listed, types)
             )
-            pointers = Pointers(scan.layout, scan.load.schema, watch.sample_columns)
-            return _Review(outcome, memory.book, after, scan.counts(), pointers, identity)
+            row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
+            return _Review(
+                outcome, state.rule_set, after, scan.tracker.counts(), row_keys, identity
+            )
 
-    def _review_with_baseline(self, watch: Watch, orders: Orders) -> _Review:
+    def _review_with_baseline(self, orders: Orders) -> _Review:
         """Staged rows are checked even on the first run, against what the target teaches."""
-        target = replace(watch, staging_table=None, merge=False, where=None)
-        first = self._review(Memory(), target, Orders())
+        target = replace(self.settings.without_staging(), where=None)
+        first = self._review(MonitorState(), target, Orders())
         if first.after is None:
             return first
-        second = self._review(first.after, watch, orders)
+        second = self._review(first.after, self.settings, orders)
         outcome = replace(
             second.outcome,
             status=first.outcome.status
@@ -122,12 +122,12 @@ class _Run:
         )
         return replace(second, outcome=outcome)
 
-    def _prepare(self, memory: Memory, identity: Identity) -> Move:
+    def _prepare(self, state: MonitorState, identity: Identity) -> Move:
         """Write the snapshot. Nothing points at it until the move commits."""
-        snapshot, revision = memory.to_snapshot(), self.seen + 1
+        snapshot, revision = state.to_snapshot(), self.seen + 1
         data, checkpoint = snapshot.to_bytes(), replace(snapshot, arrays={}).to_bytes()
         name = snapshot_name(self.settings.monitor_name, revision, self.key)
-        watermark = memory.marks and memory.marks.watermark
+        watermark = state.checked and state.checked.watermark
         row = {
             "revision": revision,
             "table_name": self.settings.table,
@@ -143,7 +143,7 @@ class _Run:
         if self.info.dag_id:  # a run from the command line leaves the monitor with its task
             task = ("dag_id", "task_id", "run_id", "map_index")
             row |= {name: getattr(self.info, name) for name in task}
-        return Move(row, rule_rows(memory.book), checkpoint)
+        return Move(row, rule_rows(state.rule_set), checkpoint)
 
     def _prune(self) -> None:
         oldest_kept = max(self.seen + 2 - SNAPSHOTS_KEPT, 0)
@@ -152,7 +152,7 @@ class _Run:
         except Exception as error:  # the run has committed, and the next one prunes again
             log.warning("Old snapshots could not be removed (%s).", one_line(error))
 
-    def _summary(self, done: _Review, in_force: Book) -> Summary:
+    def _summary(self, done: _Review, in_force: RuleSet) -> Summary:
         outcome, tiers = done.outcome, Counter(entry.tier for entry in in_force.entries)
         return Summary(
             status=outcome.status,
@@ -164,7 +164,7 @@ class _Run:
             delta_rows=done.counts.delta_rows,
             late_rows=done.counts.late_rows,
             table_rows=done.counts.table_rows,
-            learned=outcome.book.learned,
+            learned=outcome.rule_set.learned,
             rules=len(in_force.entries),
             trusted_rules=tiers["trusted"],
             declared_rules=tiers["declared"],

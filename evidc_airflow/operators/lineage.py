@@ -1,7 +1,5 @@
 """A run as OpenLineage sees it. Only Airflow's OpenLineage provider causes this import."""
 
-from __future__ import annotations
-
 from urllib.parse import urlsplit
 
 from airflow.providers.openlineage.extractors import OperatorLineage

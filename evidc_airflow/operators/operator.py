@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from airflow.providers.common.compat.sdk import AirflowFailException, Asset, BaseOperator, Stats
 
 from evidc_airflow import gate
-from evidc_airflow.engines import SPARK_SOURCES
+from evidc_airflow.core.settings import SPARK_SOURCES
 from evidc_airflow.errors import UsageError
 from evidc_airflow.plugin.link import DataRulesLink
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from airflow.providers.openlineage.extractors import OperatorLineage
     from airflow.sdk import Context, ObjectStoragePath
 
-    from evidc_airflow.gate.settings import Names
+    from evidc_airflow.core.settings import Names
 
 FINDINGS_KEY = "evidc_findings"
 GAUGES = ("delta_rows", "rules", "invalidated", "repaired", "blamed_rows", "seconds")

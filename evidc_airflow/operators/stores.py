@@ -1,7 +1,5 @@
 """The operator's snapshot stores: XCom, or a folder or bucket."""
 
-from __future__ import annotations
-
 import base64
 import os
 from typing import Any

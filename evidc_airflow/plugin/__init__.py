@@ -1,7 +1,5 @@
 """The "Data rules" tab in Airflow's UI."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 from urllib.parse import quote

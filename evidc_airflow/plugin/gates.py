@@ -4,8 +4,6 @@ A request names only a DAG, a run and a task. Where their audit tables are comes
 definition and its tasks' rendered arguments. XCom would not do: users can edit it.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -38,7 +36,7 @@ class Scope:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
 
-class Source(NamedTuple):
+class AuditDatabase(NamedTuple):
     """Where a gate keeps its audit tables."""
 
     conn_id: str
@@ -69,7 +67,7 @@ def find_gates(session: Session, scope: Scope) -> list[Any] | None:
     ]
 
 
-def find_sources(session: Session, scope: Scope, gates: list[Any]) -> list[Source]:
+def find_sources(session: Session, scope: Scope, gates: list[Any]) -> list[AuditDatabase]:
     sources = [source for gate in gates for source in _sources(session, scope, gate)]
     return sorted(set(sources), key=str)
 
@@ -91,7 +89,7 @@ def failed_attempts(session: Session, scope: Scope, gates: list[Any]) -> list[At
     return sorted(Attempt(*row) for row in session.execute(query))
 
 
-def _sources(session: Session, scope: Scope, gate: Any) -> list[Source]:
+def _sources(session: Session, scope: Scope, gate: Any) -> list[AuditDatabase]:
     if scope.run_id is not None and (used := _rendered(session, scope, gate)):
         return used
     # Airflow keeps rendered arguments for recent runs only.
@@ -103,7 +101,7 @@ def _sources(session: Session, scope: Scope, gate: Any) -> list[Source]:
     return _rendered(session, Scope(scope.dag_id), gate) or declared
 
 
-def _rendered(session: Session, scope: Scope, gate: Any) -> list[Source]:
+def _rendered(session: Session, scope: Scope, gate: Any) -> list[AuditDatabase]:
     fields = sa.type_coerce(Rendered.rendered_fields, sa.JSON)  # Airflow 3.1 has its own type.
     query = (
         sa.select(*(fields[name].as_string() for name in _ARGUMENTS))
@@ -113,8 +111,8 @@ def _rendered(session: Session, scope: Scope, gate: Any) -> list[Source]:
     return [source for row in session.execute(query.distinct()) for source in _resolved(*row)]
 
 
-def _resolved(audit_conn_id: Any, conn_id: Any, schema: Any) -> list[Source]:
+def _resolved(audit_conn_id: Any, conn_id: Any, schema: Any) -> list[AuditDatabase]:
     conn_id, schema = audit_conn_id or conn_id, schema or ""
     if conn_id and all(isinstance(v, str) and not _UNRESOLVED.search(v) for v in (conn_id, schema)):
-        return [Source(conn_id, schema or None)]
+        return [AuditDatabase(conn_id, schema or None)]
     return []

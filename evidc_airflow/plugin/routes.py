@@ -1,7 +1,5 @@
 """The tab's routes. Airflow leaves a plugin's routes public, so the app guards them all."""
 
-from __future__ import annotations
-
 from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity
 from airflow.api_fastapi.core_api.security import requires_access_dag
 from fastapi import Depends, FastAPI, Request

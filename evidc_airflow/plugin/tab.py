@@ -1,7 +1,5 @@
 """Chooses what a tab shows: one check, a list of tables, or why there is neither."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +10,7 @@ from airflow.utils.session import create_session
 from evidc_airflow.connections import open_engine
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.plugin import gates
-from evidc_airflow.plugin.gates import Attempt, Scope, Source
+from evidc_airflow.plugin.gates import Attempt, AuditDatabase, Scope
 from evidc_airflow.report.pages import render
 from evidc_airflow.report.reader import Reader, Row, read_audit
 from evidc_airflow.report.view import build_view
@@ -30,8 +28,8 @@ class _Survey:
     """What the audit tables of a scope's gates hold."""
 
     unrecorded: list[Attempt]
-    latest: list[tuple[Source, Row]] = field(default_factory=list)
-    asked_for: tuple[Source, Row] | None = None
+    latest: list[tuple[AuditDatabase, Row]] = field(default_factory=list)
+    asked_for: tuple[AuditDatabase, Row] | None = None
     errors: list[str] = field(default_factory=list)
 
 
@@ -77,7 +75,7 @@ def _survey(scope: Scope, run_key: str | None) -> _Survey:
 
 
 def _search(
-    reader: Reader, source: Source, scope: Scope, run_key: str | None, survey: _Survey
+    reader: Reader, source: AuditDatabase, scope: Scope, run_key: str | None, survey: _Survey
 ) -> None:
     # Two connections can lead to the same tables.
     known = {run.run_key for _, run in survey.latest}
@@ -95,7 +93,7 @@ def _search(
 
 
 @contextmanager
-def _reading(source: Source) -> Iterator[Reader]:
+def _reading(source: AuditDatabase) -> Iterator[Reader]:
     with open_engine(source.conn_id) as engine, read_audit(engine, source.schema) as reader:
         yield reader
 

@@ -1,7 +1,5 @@
 """One check of one table as a web page, read from the audit tables."""
 
-from __future__ import annotations
-
 from sqlalchemy import Engine
 
 from evidc_airflow.core.rules import nearest

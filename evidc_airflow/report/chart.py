@@ -1,7 +1,5 @@
 """The geometry of the history chart: one column for each run, in two panels."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +7,7 @@ from evidc_airflow.report.reader import Row
 
 
 @dataclass(frozen=True)
-class Column:
+class Bar:
     """Positions are shares of the chart's width; heights are shares of their panel's."""
 
     run: Row
@@ -21,7 +19,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Chart:
-    columns: list[Column]
+    columns: list[Bar]
     column_width: float
     most_new_rows: int
     most_blamed_rows: int
@@ -34,7 +32,7 @@ def draw(runs: Sequence[Row]) -> Chart:
     most_blamed = max(run.blamed_rows for run in runs)
     width = 1 / len(runs)
     columns = [
-        Column(
+        Bar(
             run,
             left=place * width,
             new_rows=min(run.delta_rows / (most_new or 1), 1),

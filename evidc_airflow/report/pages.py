@@ -1,7 +1,5 @@
 """Rendering. A page loads nothing: its one style sheet and one script are inline."""
 
-from __future__ import annotations
-
 import json
 from base64 import b64encode
 from hashlib import sha256

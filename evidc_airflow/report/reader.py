@@ -12,8 +12,8 @@ import sqlalchemy as sa
 from evidc_airflow.core.rules import TIERS
 from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.audit import Audit
-from evidc_airflow.warehouse.dialects import dialect_of
-from evidc_airflow.warehouse.faults import is_missing_file, translated
+from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
+from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.schema import audit_tables
 
 Row = sa.Row[Any]

@@ -1,7 +1,5 @@
 """Everything that the page on one check shows."""
 
-from __future__ import annotations
-
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Where snapshots are kept."""
 
-from __future__ import annotations
-
 import errno
 import hashlib
 import re

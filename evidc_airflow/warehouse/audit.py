@@ -1,7 +1,5 @@
 """Reading and writing the audit tables. One transaction records a run and moves its monitor."""
 
-from __future__ import annotations
-
 import base64
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,8 +11,8 @@ import sqlalchemy as sa
 
 from evidc_airflow.core.rules import TIERS, nearest
 from evidc_airflow.errors import TransientError, UsageError
-from evidc_airflow.warehouse.dialects import dialect_of
-from evidc_airflow.warehouse.faults import is_missing_file, translated
+from evidc_airflow.warehouse.dialects import dialect_named, dialect_of, is_missing_file
+from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.schema import (
     FORMAT_VERSION,
     MAX_TEXT_BYTES,
@@ -24,9 +22,6 @@ from evidc_airflow.warehouse.schema import (
 
 Row = dict[str, Any]
 
-# Their Python drivers commit every statement on its own.
-_WITHOUT_TRANSACTIONS = {"bigquery": "BigQuery", "databricks": "Databricks"}
-_ISOLATION_LEVELS = dict.fromkeys(("postgresql", "mysql", "mariadb"), "READ COMMITTED")
 _REMEDY = "check the connection, or set audit_conn_id to one whose user may write"
 _ATTEMPTS_TO_CREATE = 5
 _IDS_PER_STATEMENT = 500
@@ -55,10 +50,11 @@ class Audit:
     """One monitor's rows in the audit tables."""
 
     def __init__(self, engine: sa.Engine, schema: str | None, monitor: str) -> None:
-        if name := _WITHOUT_TRANSACTIONS.get(engine.dialect.name):
+        self._dialect = dialect_named(engine.dialect.name)
+        if not self._dialect.has_transactions:
             raise UsageError(
-                f"The audit tables need transactions, which the {name} driver lacks; "
-                "set audit_conn_id to another database, such as PostgreSQL."
+                f"The audit tables need transactions, which the {self._dialect.__name__} driver "
+                "lacks; set audit_conn_id to another database, such as PostgreSQL."
             )
         self._engine, self._schema, self._name = engine, schema, monitor
         self._tables = audit_tables(schema)
@@ -129,7 +125,7 @@ class Audit:
     def _transaction(self, doing: str) -> Iterator[sa.Connection]:
         with translated(self._engine, doing, _REMEDY), self._engine.connect() as connection:
             # Also undoes AUTOCOMMIT, if the engine was made with it.
-            if level := _ISOLATION_LEVELS.get(connection.dialect.name):
+            if level := self._dialect.write_isolation:
                 connection.execution_options(isolation_level=level)
             with connection.begin():
                 yield connection

@@ -1,7 +1,5 @@
 """Finding a table by the name that a user wrote."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A warehouse column, and how to read it into one Arrow type without changing a value."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal

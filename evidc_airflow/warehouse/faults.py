@@ -1,8 +1,5 @@
 """Drivers' errors, sorted into those that may pass and those that will not."""
 
-from __future__ import annotations
-
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -63,13 +60,6 @@ def translate(
     if not getattr(error, "connection_invalidated", False) and _is_lasting(original):
         return UsageError(f"{cause}; {remedy}.")
     return TransientError(f"{cause}; nothing is lost, so run it again.")
-
-
-def is_missing_file(engine: sa.Engine) -> bool:
-    """Connecting to such a database would create it."""
-    path = engine.url.database or ""
-    is_file = engine.dialect.name in ("sqlite", "duckdb") and not re.match(r"$|\w{2,}:|:", path)
-    return is_file and not os.path.exists(os.path.expanduser(path))
 
 
 def without_secrets(engine: sa.Engine, text: str) -> str:

@@ -1,13 +1,13 @@
 """The audit tables. Times are UTC without a zone, and JSON is kept as text."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
+
+from evidc_airflow.warehouse.dialects import dialect_named
 
 FORMAT_VERSION = 1
 
@@ -23,9 +23,6 @@ _COUNT = sa.BigInteger()
 _FLAG = sa.Boolean()
 _SCORE: sa.Double[float] = sa.Double()
 
-# Elsewhere, keys and indexes are refused or not enforced. Nothing relies on them.
-_INDEXED = ("sqlite", "postgresql", *_MYSQL)
-_KEYED = ("duckdb", *_INDEXED)
 _OPTIONS: dict[str, Any] = {
     f"{dialect}_{option}": value
     for dialect in _MYSQL
@@ -53,10 +50,10 @@ class AuditTables:
 
 def create_table(table: sa.Table, connection: sa.Connection) -> None:
     # Snowflake refuses a table that so much as carries an index, so a copy gets it.
-    table = table.to_metadata(sa.MetaData())
-    if (column := table.info["index"]) and connection.dialect.name in _INDEXED:
+    table, dialect = table.to_metadata(sa.MetaData()), dialect_named(connection.dialect.name)
+    if (column := table.info["index"]) and dialect.has_indexes:
         sa.Index(f"{table.name}_by_{column}", table.c[column])
-    if table.name == "evidc_monitors" and connection.dialect.name in _KEYED:
+    if table.name == "evidc_monitors" and dialect.enforces_keys:
         table.append_constraint(sa.UniqueConstraint("monitor"))
     table.create(connection)
 

@@ -11,48 +11,59 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.catalog import Relation, find_relation
 from evidc_airflow.warehouse.columns import Column, Expression
-from evidc_airflow.warehouse.dialects import Dialect, dialect_of
+from evidc_airflow.warehouse.dialects import Dialect, dialect_of, is_missing_file
 from evidc_airflow.warehouse.expressions import ALWAYS, flag, number
-from evidc_airflow.warehouse.faults import is_missing_file, translated
-from evidc_airflow.warehouse.layout import Watch, check_staging, choose_columns
+from evidc_airflow.warehouse.faults import translated
+from evidc_airflow.warehouse.roles import check_staging, choose_columns
 from evidc_airflow.warehouse.watermark import Watermark
 
 _SORTED_AS_IN_SQL = (c.INTEGER, c.DATE, c.TIMESTAMP, c.INSTANT)
 
 
 @contextmanager
-def open_source(engine: sa.Engine, watch: Watch, watermark: Watermark | None) -> Iterator[Source]:
+def open_source(
+    engine: sa.Engine,
+    settings: Settings,
+    watermark: Watermark | None,
+    once_found: Sequence[str] = (),
+) -> Iterator[Source]:
     if is_missing_file(engine):
         raise UsageError(f"There is no database file {engine.url.database}; correct the path.")
-    with translated(engine, f"read {watch.table}"), ExitStack() as stack:
+    with translated(engine, f"read {settings.table}"), ExitStack() as stack:
         dialect = dialect_of(stack.enter_context(engine.connect()))
         stack.enter_context(closing(dialect))
         dialect.begin()
-        yield Source(dialect, watch, watermark, stack)
+        yield Source(dialect, settings, watermark, once_found, stack)
 
 
 class Source:
     """The table in two parts: fresh rows, which the settings name as new, and the history."""
 
     def __init__(
-        self, dialect: Dialect, watch: Watch, watermark: Watermark | None, opened: ExitStack
+        self,
+        dialect: Dialect,
+        settings: Settings,
+        watermark: Watermark | None,
+        once_found: Sequence[str],
+        opened: ExitStack,
     ) -> None:
-        self.dialect, self.watch = dialect, watch
+        self.dialect, self.settings = dialect, settings
         self._opened = opened
-        target = find_relation(dialect, watch.table)
-        primary_key = () if watch.key else dialect.primary_key(target.table)
-        self.layout = choose_columns(watch, target.columns, primary_key)
-        staging = find_relation(dialect, watch.staging_table) if watch.staging_table else None
+        target = find_relation(dialect, settings.table)
+        primary_key = () if settings.key else dialect.primary_key(target.table)
+        self.roles = choose_columns(settings, target.columns, primary_key, once_found)
+        staging = find_relation(dialect, settings.staging_table) if settings.staging_table else None
         self.target, self.staging = self._settled(target, staging)
-        if not self.layout.key:
+        if not self.roles.key:
             self._add_address(target, staging)
         self.columns = list(self.target.columns.values())
         self.schema = pa.schema([(column.name, column.type) for column in self.columns])
-        cursor = self.target.columns.get(watch.cursor or "")
+        cursor = self.target.columns.get(settings.cursor or "")
         self.watermark = watermark if watermark and cursor and watermark.fits(cursor) else None
 
     def close(self) -> None:
@@ -69,18 +80,18 @@ class Source:
         for relation in filter(None, (self.target, self.staging)):
             relation.table.append_column(sa.column(address.name))
             relation.columns[address.name] = address
-        self.layout = replace(self.layout, address=address.name)
+        self.roles = replace(self.roles, address=address.name)
 
     def _settled(
         self, target: Relation, staging: Relation | None
     ) -> tuple[Relation, Relation | None]:
         """Both tables with only the columns to read. Those that staging lacks read as NULL."""
-        names, settle = self.layout.names, self.dialect.settle
+        names, settle = self.roles.names, self.dialect.settle
         own = [target.columns[name] for name in names]
         if staging is None:
             return replace(target, columns=_by_name(settle(own, [target.table]))), None
         offered = {name for name, column in staging.columns.items() if column.type is not None}
-        check_staging(self.watch, self.layout, offered)
+        check_staging(self.settings, self.roles, offered)
         staged = [staging.columns[name] for name in names if name in offered]
         alike = [
             target.columns[col.name]
@@ -110,8 +121,8 @@ class Source:
     @property
     def is_fresh(self) -> Expression | None:
         """The condition on `fresh_relation`. None if nothing says which rows are new."""
-        if self.watch.where:
-            return sa.literal_column(f"({self.watch.where}\n)")  # it may end in a comment
+        if self.settings.where:
+            return sa.literal_column(f"({self.settings.where}\n)")  # it may end in a comment
         if self.staging:
             return ALWAYS
         if self.watermark:
@@ -121,13 +132,13 @@ class Source:
     @property
     def is_history(self) -> Expression:
         """The condition on `target`."""
-        if self.staging and self.watch.merge:
+        if self.staging and self.settings.merge:
             return ~self._is_replaced(self.staging)
         fresh = None if self.staging else self.is_fresh
         return ALWAYS if fresh is None else flag(fresh) == number(0)
 
     def _is_replaced(self, staging: Relation) -> Expression:
-        names = self.layout.key
+        names = self.roles.key
         staged = sa.select(*(staging.table.c[name] for name in names)).where(self.is_fresh)  # type: ignore[arg-type]
         keys = staged.subquery("staged_keys")
         return sa.exists().where(*(keys.c[name] == self.target.table.c[name] for name in names))
@@ -148,7 +159,7 @@ class Source:
     @property
     def fresh_comes_first(self) -> bool:
         """Whether two statements can take the two parts. A filter may depend on the clock."""
-        return bool(self.staging) or (self.dialect.has_snapshots and not self.watch.where)
+        return bool(self.staging) or (self.dialect.has_snapshots and not self.settings.where)
 
     def rows(self) -> Generator[tuple[bool, pa.Table], None, None]:
         """Every row once, in batches that say whether they are fresh."""
@@ -177,17 +188,17 @@ class Source:
                 arrays.append(rows[field.name].cast(field.type))
             except pa.ArrowException as error:
                 raise UsageError(
-                    f'Column "{field.name}" of {self.watch.staging_table} does not fit its type in '
-                    f"{self.watch.table} ({one_line(error)}); correct the staged rows."
+                    f'Column "{field.name}" of {self.settings.staging_table} does not fit its '
+                    f"type in {self.settings.table} ({one_line(error)}); correct the staged rows."
                 ) from None
         return pa.table(arrays, schema=self.schema)
 
     def next_watermark(self, fresh: Sequence[pa.Table] = ()) -> Watermark | None:
         """The highest cursor value in the target. The fresh rows, if given, may save a scan."""
-        if self.layout.cursor is None:
+        if self.roles.cursor is None:
             return None
-        column, key = self.target.columns[self.layout.cursor], self._cursor_key()
-        by_cursor = not (self.watch.where or self.staging)
+        column, key = self.target.columns[self.roles.cursor], self._cursor_key()
+        by_cursor = not (self.settings.where or self.staging)
         is_faithful = self.dialect.has_snapshots and not self.dialect.has_loose_types
         if fresh and by_cursor and is_faithful and column.type in _SORTED_AS_IN_SQL:
             return Watermark.of(column, pc.max(pa.concat_tables(fresh)[column.name]).as_py())
@@ -202,7 +213,7 @@ class Source:
         return None
 
     def _cursor_key(self) -> Expression:
-        name = self.layout.cursor or ""
+        name = self.roles.cursor or ""
         return self.dialect.sort_key(self.target.columns[name], self.target.table.c[name])
 
 

@@ -4,7 +4,7 @@ import uuid
 
 import pytest
 
-from tests.airflow_runs.airflow import Airflow
+from dags.demo.local_airflow import Airflow
 from tests.orders import Orders
 
 DAG_FILE = """

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 
-from tests.airflow_runs.airflow import Airflow
+from dags.demo.local_airflow import Airflow
 from tests.airflow_runs.conftest import Pipeline
 from tests.orders import ZIP_DECIDES_CITY, Orders
 from tests.servers import HOST

@@ -8,9 +8,9 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
-from tests.airflow_runs.airflow import Airflow
+from dags.demo import DAGS, story
+from dags.demo.local_airflow import Airflow
 from tests.airflow_runs.conftest import connection
-from tests.demo import DAGS, story
 
 CORRUPT = {"corrupt": True}
 

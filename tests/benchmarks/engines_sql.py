@@ -68,12 +68,12 @@ def finishes(opened, rule, first_new, cpu_seconds):
     ways = {frozenset(rule.predicates), frozenset(p.mirror for p in rule.predicates)}
     is_over, deadline = threading.Event(), time.process_time() + cpu_seconds
 
-    def watch():
+    def settings():
         while not is_over.wait(0.1):
             if time.process_time() > deadline:
                 opened.interrupt()
 
-    alarm = threading.Thread(target=watch)
+    alarm = threading.Thread(target=settings)
     alarm.start()
     try:
         for way in ways:

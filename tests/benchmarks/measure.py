@@ -8,9 +8,9 @@ from pathlib import Path
 
 import duckdb
 
-from evidc_airflow.core.engine.search import Delta, Maintenance, Search
-from evidc_airflow.core.engine.trie import Trie
 from evidc_airflow.core.jit import cores
+from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
+from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables import is_ordered
 from evidc_airflow.core.tables.chunks import chunks
 from tests import naive

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core import discover, maintain
-from evidc_airflow.core.engine.search import Delta, Maintenance
-from evidc_airflow.core.engine.trie import Trie
+from evidc_airflow.core.search.maintenance import Delta, Maintenance
+from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables.chunks import chunks
 from tests import datasets
 from tests.benchmarks.measure import in_own_process, peak_megabytes, search, seconds, timed
@@ -85,7 +85,7 @@ def plot(shares, sizes, widths):
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
-    figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
+    figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(12, 3.4), roles="constrained")
     for name, took in shares.items():
         left.loglog([100 * share for share in SHARES], took, "o-", label=name)
     for place, share in enumerate(SHARES[:3]):

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.review import Book, Policy, StreamedLoad, replay, review
+from evidc_airflow.core.review import RuleSet, StreamedLoad, replay, review
+from evidc_airflow.core.settings import Settings
 from tests import datasets, naive
 from tests.benchmarks import faults
 
@@ -14,8 +15,10 @@ SEEDS = range(20, 28)
 TRIALS = 40
 
 
-def policy_for(table, cursor="load"):
-    return Policy(columns=tuple(c for c in table.column_names if c != cursor), cursor=cursor)
+def settings_for(table, cursor="load"):
+    return Settings(
+        table="table", columns=tuple(c for c in table.column_names if c != cursor), cursor=cursor
+    )
 
 
 def shuffled(name, seed, loads=20):
@@ -38,7 +41,7 @@ def daily_flights(baseline_days=14):
 
 def alarms(table, cuts):
     """For each failed load after the baseline, its number and its first rule."""
-    outcomes = enumerate(replay(table, cuts, policy_for(table)))
+    outcomes = enumerate(replay(table, cuts, settings_for(table)))
     return [(n, o.findings[0].rules[0]) for n, o in outcomes if o.status == "failed"]
 
 
@@ -48,11 +51,13 @@ def clean_loads(name, seeds=SEEDS):
 
 
 def baseline(table):
-    return review(Book(), StreamedLoad(table.schema, table, list), policy_for(table)).book
+    return review(RuleSet(), StreamedLoad(table.schema, table, list), settings_for(table)).rule_set
 
 
-def check(book, history, delta):
-    return review(book, StreamedLoad(history.schema, delta, [history].copy), policy_for(history))
+def check(rule_set, history, delta):
+    return review(
+        rule_set, StreamedLoad(history.schema, delta, [history].copy), settings_for(history)
+    )
 
 
 def reference_rules_implied(seed):
@@ -79,9 +84,9 @@ def hospital_blame(seed):
         return table.append_column("row", pa.array(rows))
 
     history, delta = numbered(clean, old, 0), numbered(dirty, new, 1)
-    policy = policy_for(history.drop_columns("row"))
-    book = review(Book(), StreamedLoad(history.schema, history, list), policy).book
-    outcome = review(book, StreamedLoad(history.schema, delta, [history].copy), policy)
+    settings = settings_for(history.drop_columns("row"))
+    rule_set = review(RuleSet(), StreamedLoad(history.schema, history, list), settings).rule_set
+    outcome = review(rule_set, StreamedLoad(history.schema, delta, [history].copy), settings)
     suspects = {pair.row["row"]: f.column for f in outcome.findings for pair in f.pairs}
     assert len(suspects) == outcome.blamed_rows
     named = [typos[column][row] for row, column in suspects.items() if column]
@@ -93,7 +98,7 @@ def fault_catches(name, trials=TRIALS):
     """Each trial corrupts one load that passes when it is clean."""
     table, cuts = daily_flights() if name == "flights" else shuffled(name, 0, trials + 5)
     caught, done = Counter(), 0
-    outcomes = replay(table, cuts, policy_for(table))
+    outcomes = replay(table, cuts, settings_for(table))
     before = next(outcomes)
     for number, after in enumerate(outcomes):
         history, delta = (
@@ -103,7 +108,7 @@ def fault_catches(name, trials=TRIALS):
         if after.status == "passed":
             for fault in faults.ALL:
                 faulty = fault(history, delta, np.random.default_rng(number))
-                caught[fault] += check(before.book, history, faulty).status == "failed"
+                caught[fault] += check(before.rule_set, history, faulty).status == "failed"
             done += 1
         if done == trials:
             break

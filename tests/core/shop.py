@@ -7,20 +7,23 @@ from dataclasses import replace
 import pyarrow as pa
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.review import Book, Orders, Policy, StreamedLoad, review
+from evidc_airflow.core.review import Orders, RuleSet, StreamedLoad, review
 from evidc_airflow.core.rules import declare
+from evidc_airflow.core.settings import Settings
 
 ZIP_CITY = Rule.parse("fd(zip -> city)")
 
 
 class Shop:
-    def __init__(self, rows=600, extra=None, rules=(), **policy):
+    def __init__(self, rows=600, extra=None, rules=(), **settings):
         """`extra` gives further columns for a row, from its number and the load's."""
         self.random, self.extra = random.Random(0), extra or (lambda n, load: {})
-        self.history, self.book, self.made, self.loads = [], Book(), 0, 0
+        self.history, self.rule_set, self.made, self.loads = [], RuleSet(), 0, 0
         first = self.rows(rows)
         columns = tuple(column for column in first[0] if column != "load")
-        self.policy = Policy(columns=columns, cursor="load", declared=declare(rules), **policy)
+        self.settings = Settings(
+            table="table", columns=columns, cursor="load", rules=declare(rules), **settings
+        )
         self.first = first
 
     def started(self):
@@ -40,21 +43,21 @@ class Shop:
     def check(self, delta, shrunk=False, **orders):
         table, old = pa.Table.from_pylist(self.history + delta), len(self.history)
         load = StreamedLoad(table.schema, table[old:], [table[:old]].copy, shrunk)
-        outcome = review(self.book, load, self.policy, Orders(**orders))
+        outcome = review(self.rule_set, load, self.settings, Orders(**orders))
         self.loads += 1
         if outcome.status != "failed":
             self.history += delta
-            stored = json.loads(json.dumps(outcome.book.to_json()))
-            self.book = Book.from_json(stored, outcome.book.arrays())
-            assert self.book == outcome.book
+            stored = json.loads(json.dumps(outcome.rule_set.to_json()))
+            self.rule_set = RuleSet.from_json(stored, outcome.rule_set.arrays())
+            assert self.rule_set == outcome.rule_set
         return outcome
 
-    def set(self, **policy):
-        self.policy = replace(self.policy, **policy)
+    def set(self, **settings):
+        self.settings = replace(self.settings, **settings)
 
     def tier(self, rule):
         rule = Rule.parse(str(rule))
-        return next((entry.tier for entry in self.book.entries if entry.rule == rule), None)
+        return next((entry.tier for entry in self.rule_set.entries if entry.rule == rule), None)
 
 
 def blamed(outcome):

@@ -6,8 +6,9 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.review import Book, Policy, StreamedLoad, review
+from evidc_airflow.core.review import RuleSet, StreamedLoad, review
 from evidc_airflow.core.rules import Declared
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import chunks
 from tests import naive
 from tests.core.random_tables import RandomTable
@@ -87,15 +88,16 @@ def test_declared_rules_of_every_form_agree_with_the_naive_verifier(seed, monkey
     pairs = set().union(*broken.values())
     cut = min([16, *(max(pair) for pair in pairs)])
     data = table.arrow().append_column("n", pa.array(range(24)))
-    policy = Policy(
+    settings = Settings(
+        table="table",
         columns=tuple(table.columns),
-        declared=tuple(map(Declared, broken)),
+        rules=tuple(map(Declared, broken)),
         fail_on="declared",
         max_predicates=1,
     )
-    book = review(Book(), StreamedLoad(data.schema, data[:cut], list), policy).book
+    rule_set = review(RuleSet(), StreamedLoad(data.schema, data[:cut], list), settings).rule_set
 
-    outcome = review(book, StreamedLoad(data.schema, data[cut:], [data[:cut]].copy), policy)
+    outcome = review(rule_set, StreamedLoad(data.schema, data[cut:], [data[:cut]].copy), settings)
 
     assert (outcome.status == "failed") == bool(pairs)
     sample = [pair for finding in outcome.findings for pair in finding.pairs]

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import discover
-from evidc_airflow.core.review import draft
+from evidc_airflow.core.review import editor
 from evidc_airflow.core.rules import declare
 from evidc_airflow.errors import RuleError, UsageError
 from tests.core.shop import ZIP_CITY, Shop, blamed, events, ids
@@ -22,8 +22,8 @@ def typo(shop, city="typo"):
 
 
 def equals_rediscovery(shop):
-    table = pa.Table.from_pylist(shop.history).select(shop.policy.columns)
-    return {entry.rule for entry in shop.book.entries if entry.learned} == discover(table)
+    table = pa.Table.from_pylist(shop.history).select(shop.settings.columns)
+    return {entry.rule for entry in shop.rule_set.entries if entry.learned} == discover(table)
 
 
 def test_accepting_adopts_the_repairs(shop):
@@ -57,7 +57,7 @@ def test_a_kept_rule_can_be_repaired_later(shop):
     shop.check(typo(shop), accept="keep")
     assert events(shop.check(typo(shop, "another"), accept="repair"), ZIP_CITY) == ["invalidated"]
     assert equals_rediscovery(shop)
-    assert not shop.book.waivers
+    assert not shop.rule_set.waivers
 
 
 @pytest.mark.parametrize(("accept", "told"), [("repair", ["restored"]), ("keep", [])])
@@ -70,9 +70,9 @@ def test_a_rule_holds_again_once_the_bad_row_is_deleted(shop, accept, told):
 
 
 def test_past_the_limit_of_waivers_there_is_a_warning(shop, monkeypatch, caplog):
-    monkeypatch.setattr(draft, "MAX_WAIVERS", 1)
+    monkeypatch.setattr(editor, "MAX_WAIVERS", 1)
     shop.check(typo(shop) + typo(shop, "another"), accept="keep")
-    assert sum(map(len, shop.book.waivers.values())) == 1
+    assert sum(map(len, shop.rule_set.waivers.values())) == 1
     assert "Over 1 accepted values" in caplog.text
 
 
@@ -84,7 +84,7 @@ def test_a_declared_rule_is_never_repaired_away():
     assert shop.check(shop.rows(5, zip=3)).status == "passed"
     assert shop.check(typo(shop)).status == "failed"
 
-    shop.set(declared=())
+    shop.set(rules=())
     assert events(shop.check([]), ZIP_CITY) == ["dropped"]
     assert equals_rediscovery(shop)
 
@@ -95,7 +95,7 @@ def test_a_declared_rule_that_history_breaks_gates_new_rows_only(at_first):
     bad = typo(shop)
     outcome = shop.check(bad + shop.first)
     if not at_first:
-        shop.set(declared=declare([ZIP_CITY]))
+        shop.set(rules=declare([ZIP_CITY]))
         outcome = shop.check(shop.rows(5, zip=3))
     assert (outcome.status, blamed(outcome)) == ("baseline" if at_first else "passed", ids(bad))
     assert events(outcome, ZIP_CITY) == ["declared", "preexisting"]
@@ -174,15 +174,15 @@ def test_the_events_always_add_up_to_the_book(seed):
                 in_force[event.rule] = event.tier
                 if event.event in ("invalidated", "dropped"):
                     del in_force[event.rule]
-            assert in_force == {entry.rule: entry.tier for entry in shop.book.entries}
-            if not any(entry.kept for entry in shop.book.entries):
+            assert in_force == {entry.rule: entry.tier for entry in shop.rule_set.entries}
+            if not any(entry.kept for entry in shop.rule_set.entries):
                 assert equals_rediscovery(shop)
             shrunk = False
         if draw.random() < 0.2:
             shop.history, shrunk = draw.sample(shop.history, len(shop.history) * 2 // 3), True
         if draw.random() < 0.3:
             shop.set(
-                declared=declare(
+                rules=declare(
                     draw.sample([ZIP_CITY, "unique(id)", "unique(id, zip)"], draw.randint(0, 2))
                 ),
                 columns=(
@@ -198,7 +198,9 @@ def test_the_events_always_add_up_to_the_book(seed):
         }
         if draw.random() < 0.3:
             lasting = [
-                e.rule.id for e in shop.book.entries if {"id", "zip", "city"} >= set(e.rule.columns)
+                e.rule.id
+                for e in shop.rule_set.entries
+                if {"id", "zip", "city"} >= set(e.rule.columns)
             ]
             orders[draw.choice(["pin", "unpin", "mute", "unmute"])] = draw.sample(
                 lasting, min(2, len(lasting))
@@ -219,5 +221,5 @@ def test_an_emptied_table_keeps_its_rules_for_the_reload(shop):
 def test_rediscovery_of_a_table_too_small_for_it_waits_for_a_new_baseline(shop):
     shop.history = []
     assert shop.check(shop.rows(1), shrunk=True, rediscover=True).status == "passed"
-    assert shop.book.entries == ()
+    assert shop.rule_set.entries == ()
     assert shop.check(shop.rows(50)).status == "baseline"

@@ -5,10 +5,10 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule, discover, maintain
-from evidc_airflow.core.engine import detection, repair
-from evidc_airflow.core.engine.costs import Costs
-from evidc_airflow.core.engine.search import Delta
-from evidc_airflow.core.engine.trie import Trie
+from evidc_airflow.core.search import detection, repair
+from evidc_airflow.core.search.costs import Costs
+from evidc_airflow.core.search.maintenance import Delta
+from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.errors import LimitError
 from tests import naive
 from tests.benchmarks.tables import fd_table, tax_like

@@ -32,7 +32,7 @@ def test_candidates_break_silently_unless_every_rule_gates():
 
 def test_a_table_too_small_to_learn_from_waits_but_declared_rules_gate():
     shop = Shop(rows=2, rules=["unique(id)"])
-    assert (shop.check(shop.first).status, shop.book.learned) == ("passed", False)
+    assert (shop.check(shop.first).status, shop.rule_set.learned) == ("passed", False)
     assert shop.check(shop.rows(1, id=0)).status == "failed"
     assert shop.check(shop.rows(200)).status == "baseline"
     assert shop.tier(ZIP_CITY) == "trusted"
@@ -85,13 +85,13 @@ def test_rules_that_nulls_make_vacuous_are_not_trusted():
     shop = Shop(
         extra=lambda n, load: {"note": "x" if n < 2 else None, "gift": n if n % 50 == 9 else None}
     ).started()
-    sparse = [e for e in shop.book.entries if {"note", "gift"} & set(e.rule.columns)]
+    sparse = [e for e in shop.rule_set.entries if {"note", "gift"} & set(e.rule.columns)]
     assert {entry.tier for entry in sparse} == {"candidate"}
 
 
 def test_the_cursor_takes_part_only_as_a_key():
     shop = Shop(extra=lambda n, load: {"load": n}).started()
-    assert [str(e.rule) for e in shop.book.entries if "load" in e.rule.columns] == [
+    assert [str(e.rule) for e in shop.rule_set.entries if "load" in e.rule.columns] == [
         "not(t.load = s.load)"
     ]
     assert shop.check(shop.rows(1, load=5)).status == "failed"

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 
 import pytest
 
-from evidc_airflow.core.engine.space import Space
 from evidc_airflow.core.review.blame import value_hashes
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.space import Space
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.engines.sql import conflicts
 from evidc_airflow.engines.sql.checks import plan
-from evidc_airflow.engines.sql.rows import Table
-from evidc_airflow.warehouse.layout import Watch
+from evidc_airflow.warehouse.rows import Table
 from evidc_airflow.warehouse.source import open_source
 from tests import naive
 from tests.engines.random_rules import COLUMNS, fill, random_rows, random_rule
@@ -29,10 +29,10 @@ DEEP = [
 
 @contextmanager
 def opened(site):
-    watch = Watch(table="sales", key=("id",), where=f"id >= {FIRST_NEW}")
-    with open_source(site.warehouse, watch, None) as source:
+    settings = Settings(table="sales", key=("id",), where=f"id >= {FIRST_NEW}")
+    with open_source(site.warehouse, settings, None) as source:
         table = Table(source)
-        with table.terms.prepared():
+        with table.syntax.prepared():
             yield table
 
 

@@ -5,9 +5,11 @@ import logging
 import pytest
 import sqlalchemy as sa
 
-from evidc_airflow.engines.local import sketch
-from evidc_airflow.engines.sql import dialects, handover, ledger, load, ranges
+from evidc_airflow.engines.sql import load
 from evidc_airflow.errors import LimitError, TransientError
+from evidc_airflow.history import sketch
+from evidc_airflow.history.checksums import handover, ledger, ranges
+from evidc_airflow.warehouse import dialects
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
 from tests.gate.site import ZIP_DECIDES_CITY, keys
 
@@ -116,7 +118,7 @@ def test_a_huge_table_changes_engine_with_a_warning(site, monkeypatch, caplog, f
 
 @on_sqlite
 def test_a_new_hash_function_is_not_taken_for_a_new_load(sales, monkeypatch, caplog):
-    monkeypatch.setattr(dialects.sqlite, "_checksum", lambda *values: hash(values) % 2**62)
+    monkeypatch.setattr(dialects.sqlite.syntax, "_checksum", lambda *values: hash(values) % 2**62)
     sales.insert(sales.sales(5, day=5))
     assert sales.check().delta_rows == 5
     assert "hash function has changed" in caplog.text
@@ -126,7 +128,7 @@ def test_a_new_hash_function_is_not_taken_for_a_new_load(sales, monkeypatch, cap
 
 @pytest.mark.on("postgresql")
 def test_a_database_with_no_checksum_gates_by_cursor_and_counts(site, monkeypatch, caplog, cramped):
-    monkeypatch.setattr(dialects, "_TERMS", {})
+    monkeypatch.setattr(dialects.PostgreSQL, "syntax_class", dialects.generic.Syntax)
     site.with_baseline(max_predicates=2)
     site.insert([*site.sales(5, day=5), wrong := site.wrong(day=5)])
     assert site.check(accept="keep").blamed == keys(wrong)

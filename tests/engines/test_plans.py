@@ -7,11 +7,11 @@ from dataclasses import replace
 import pytest
 
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.engines.sql.checks import plan
 from evidc_airflow.engines.sql.pairs import Pairs
-from evidc_airflow.engines.sql.rows import Table
-from evidc_airflow.warehouse.dialects import adbc
-from evidc_airflow.warehouse.layout import Watch
+from evidc_airflow.warehouse.dialects.postgresql import adbc
+from evidc_airflow.warehouse.rows import Table
 from evidc_airflow.warehouse.source import open_source
 
 OLD, NEW = 4000, 2000
@@ -66,10 +66,10 @@ def test_a_key_with_two_values_or_none_costs_a_few_look_ups_a_row(site, monkeypa
             for n, x in places
         ]
     )
-    watch = Watch(table="sales", key=("id",), where=f"id >= {OLD}")
-    with open_source(site.warehouse, watch, None) as source:
+    settings = Settings(table="sales", key=("id",), where=f"id >= {OLD}")
+    with open_source(site.warehouse, settings, None) as source:
         table = Table(source)
-        with table.terms.prepared():
+        with table.syntax.prepared():
             new = replace(table.fresh, known=table.fresh.fetch().rows)
             for check in plan(map(Rule.parse, RULES)):
                 query = source.dialect.render(Pairs(check, new, table.settled).select(lambda _: {}))

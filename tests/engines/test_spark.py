@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from evidc_airflow.cli import main
-from evidc_airflow.engines.local import ledger
 from evidc_airflow.engines.spark import jobs, load, ranges, spread, warehouse
-from evidc_airflow.engines.spark.spool import Spool
+from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.errors import TransientError, UsageError
+from evidc_airflow.history.fingerprints import ledger
 from evidc_airflow.warehouse.source import Source
 from tests import servers
 from tests.engines.sequences import COLUMNS, Shops, play
@@ -282,8 +282,8 @@ def test_failed_tasks_change_no_result(site, monkeypatch, tmp_path):
 
 
 def after_the_read(monkeypatch, happen):
-    fill = Spool.fill
-    monkeypatch.setattr(Spool, "fill", lambda spool: (fill(spool), happen(spool)))
+    fill = SparkSpool.fill
+    monkeypatch.setattr(SparkSpool, "fill", lambda spool: (fill(spool), happen(spool)))
 
 
 @on("postgresql")

@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from evidc_airflow.engines.local.ledger import Ledger
+from dags.demo.local_airflow import Airflow
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.engines.local.scan import LocalScan
 from evidc_airflow.engines.spark import open_session, session
 from evidc_airflow.engines.spark.ranges import ranges, up_to
 from evidc_airflow.errors import UsageError
-from evidc_airflow.warehouse.layout import Watch
+from evidc_airflow.history.fingerprints.ledger import FingerprintLedger
 from evidc_airflow.warehouse.source import open_source
-from tests.airflow_runs.airflow import Airflow
 from tests.airflow_runs.conftest import Pipeline
 from tests.engines.spark_cluster import LOOPBACK, QUICK_START, needs_java
 from tests.gate.site import Raw
@@ -70,7 +70,9 @@ def test_the_operator_takes_its_master_from_a_connection(new_database, tmp_path)
 
 @contextmanager
 def opened(site, cursor, key=()):
-    with open_source(site.warehouse, Watch(table="sales", cursor=cursor, key=key), None) as source:
+    with open_source(
+        site.warehouse, Settings(table="sales", cursor=cursor, key=key), None
+    ) as source:
         yield source
 
 
@@ -114,11 +116,11 @@ def test_the_ledger_gives_ranges_without_a_query(site, sketched, monkeypatch):
     site.create()
     site.insert(site.sales(100))
     with opened(site, "id") as source:
-        (saved,) = LocalScan(source, None).marks().ledgers.values()
+        (saved,) = LocalScan(source, None).tracker.checked().ledgers.values()
     with opened(site, "id") as source:
         with monkeypatch.context() as patch:
             patch.setattr(source.dialect, "fetch", None)
-            parts = ranges(source, 4, Ledger.from_bytes(saved))
+            parts = ranges(source, 4, FingerprintLedger.from_bytes(saved))
         assert list(map(len, ids_in(source, parts))) == [26, 25, 25, 24]
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from evidc_airflow.engines.local import ledger
+from evidc_airflow.history.fingerprints import ledger
 from evidc_airflow.state import PathStore
 from tests.gate.site import ForgetfulStore, Site
 

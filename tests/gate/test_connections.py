@@ -13,7 +13,7 @@ from evidc_airflow.core.review import StreamedLoad
 from evidc_airflow.errors import UsageError
 from evidc_airflow.state import PathStore
 from evidc_airflow.warehouse import dialects
-from evidc_airflow.warehouse.dialects import adbc
+from evidc_airflow.warehouse.dialects.postgresql import adbc
 from evidc_airflow.warehouse.source import Source
 from tests import servers
 from tests.gate.site import BASE_ROWS, Site, keys

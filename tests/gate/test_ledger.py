@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from evidc_airflow.engines.local import ledger, spool
-from evidc_airflow.engines.local.ledger import Ledger, prints_of, record
-from evidc_airflow.engines.local.reconcile import reconcile
-from evidc_airflow.engines.local.spool import Batch, Spool
-from evidc_airflow.warehouse.layout import Layout
+from evidc_airflow.history.fingerprints import ledger, spool
+from evidc_airflow.history.fingerprints.ledger import FingerprintLedger, prints_of, record
+from evidc_airflow.history.fingerprints.reconcile import reconcile
+from evidc_airflow.history.fingerprints.spool import Batch, Spool
+from evidc_airflow.warehouse.roles import ColumnRoles
 from tests.gate.site import keys
 
 ROWS = 160_000
@@ -32,14 +32,14 @@ def spooled(rows):
 
 
 def saved(rows, cursor="day"):
-    layout = Layout(tuple(SCHEMA.names), ("value",), cursor, ())
-    return Ledger.from_bytes(record(spooled(rows), SCHEMA, layout, None).to_bytes())
+    roles = ColumnRoles(tuple(SCHEMA.names), ("value",), cursor, ())
+    return FingerprintLedger.from_bytes(record(spooled(rows), SCHEMA, roles, None).to_bytes())
 
 
 def unchecked(rows, old):
-    verdict = reconcile(spooled(rows), SCHEMA, old).verdict(rows)
-    parts = [batch.rows["value"].to_numpy()[mask] for batch, mask in verdict.split(rows)]
-    return Counter(np.concatenate(parts).tolist()), verdict.shrunk
+    changes = reconcile(spooled(rows), SCHEMA, old).changes(rows)
+    parts = [batch.rows["value"].to_numpy()[mask] for batch, mask in changes.split(rows)]
+    return Counter(np.concatenate(parts).tolist()), changes.shrunk
 
 
 @pytest.mark.parametrize("cursor", ["day", None])
@@ -93,8 +93,8 @@ def test_the_ledger_of_ten_million_rows_is_under_a_megabyte_even_as_text():
 
 def test_long_cursor_values_do_not_swell_the_ledger(sketched):
     table = pa.table({"day": pa.array([f"{n:01000}" for n in range(5000)], pa.large_string())})
-    layout = Layout(("day",), (), "day", ())
-    made = record(spooled([Batch(table, prints_of(table), False)]), table.schema, layout, None)
+    roles = ColumnRoles(("day",), (), "day", ())
+    made = record(spooled([Batch(table, prints_of(table), False)]), table.schema, roles, None)
     assert len(made.to_bytes()) < 550_000
 
 

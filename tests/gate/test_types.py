@@ -4,7 +4,8 @@ import logging
 
 import pytest
 
-from evidc_airflow.warehouse.dialects import adbc, generic
+from evidc_airflow.warehouse.dialects import generic
+from evidc_airflow.warehouse.dialects.postgresql import adbc
 from tests.gate.site import Raw
 from tests.gate.values import ORDERED, SKIPPED, UNORDERED
 

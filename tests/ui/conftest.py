@@ -10,12 +10,12 @@ import httpx
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.airflow_runs.airflow import Airflow, environment
+from dags.demo.local_airflow import Airflow, environment
+from dags.demo.ui import passwords, serving
 from tests.orders import Orders
 from tests.servers import free_port
 from tests.ui import markup
 from tests.ui.browser import launch
-from tests.ui.serve import passwords, serving
 
 DAGS = Path(__file__).parent / "dags"
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from upath import UPath
 
-from tests.airflow_runs.airflow import Airflow
+from dags.demo.local_airflow import Airflow
 
 ROOT = Path(__file__).parents[2]
 DOCKER = ROOT / "docker"

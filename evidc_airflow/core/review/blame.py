@@ -4,8 +4,6 @@ A new row that conflicts with history is guilty. Among the other new rows, the o
 conflicts is, which blames the minority; in a tie, the later one is.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.engine.conflicts import Rows
 from evidc_airflow.core.jit import Array, parallel
 from evidc_airflow.core.review.load import Batches
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.tables import fingerprints
 
 NOBODY = -1
@@ -32,7 +30,7 @@ class Guilt:
 
 
 def blame(
-    rules: Sequence[Rule], new: Rows, history: Batches, waivers: Mapping[str, Sequence[int]]
+    rules: Sequence[Rule], new: EncodedRows, history: Batches, waivers: Mapping[str, Sequence[int]]
 ) -> dict[Rule, Guilt]:
     """The guilty rows of each rule that has any."""
     size = new.table.num_rows
@@ -62,7 +60,7 @@ def blame(
 
 
 def _against_history(
-    rules: Sequence[Rule], new: Rows, history: Batches, waivers: Mapping[str, Sequence[int]]
+    rules: Sequence[Rule], new: EncodedRows, history: Batches, waivers: Mapping[str, Sequence[int]]
 ) -> dict[Rule, Guilt]:
     found: dict[Rule, Guilt] = {}
     offset = new.table.num_rows
@@ -85,7 +83,7 @@ def _against_history(
     return found
 
 
-def _minority(rules: Sequence[Rule], new: Rows, innocent: Array) -> Array:
+def _minority(rules: Sequence[Rule], new: EncodedRows, innocent: Array) -> Array:
     """Rows whose removal leaves the innocent ones free of conflict."""
     everything, standing = np.zeros(len(innocent), np.int64), innocent.copy()
     for rule in rules:
@@ -116,7 +114,7 @@ def value_hashes(rule: Rule, table: pa.Table) -> Array:
     return fingerprints(table.select(rule.columns))
 
 
-def waivable(rule: Rule, new: Rows, guilt: Guilt) -> list[int]:
+def waivable(rule: Rule, new: EncodedRows, guilt: Guilt) -> list[int]:
     """Hashes of the guilty values that later rows need not agree with.
 
     A row that would conflict with its own copy, such as a repeated key, is never waived: a later
@@ -124,6 +122,6 @@ def waivable(rule: Rule, new: Rows, guilt: Guilt) -> list[int]:
     """
     if rule.is_on_one_row:
         return []
-    guilty = Rows(new.table.select(rule.columns).take(guilt.rows))
+    guilty = EncodedRows(new.table.select(rule.columns).take(guilt.rows))
     hashes = value_hashes(rule, guilty.table)[~guilty.clashing_with_a_copy(rule)]
     return list(np.unique(hashes).tolist())

@@ -1,7 +1,5 @@
 """Blamed rows, grouped so that one fault reads as one finding, with a bounded sample of pairs."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 

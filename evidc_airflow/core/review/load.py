@@ -1,7 +1,5 @@
 """What a review asks about a table, and the answers when its rows stream past."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
@@ -9,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.engine.conflicts import Rows
-from evidc_airflow.core.engine.detection import NewRows
-from evidc_airflow.core.engine.discovery import discover_masks
-from evidc_airflow.core.engine.search import Delta, Maintenance, Search
-from evidc_airflow.core.engine.space import Space
 from evidc_airflow.core.jit import Array, parallel
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.search.detection import NewRows
+from evidc_airflow.core.search.discovery import discover_masks
+from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
+from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.codes import Encoder
@@ -61,7 +59,11 @@ class StreamedLoad:
     def __init__(
         self, schema: pa.Schema, delta: pa.Table, history: Batches, shrunk: bool = False
     ) -> None:
-        self.schema, self.delta, self.history, self.shrunk = schema, delta, history, shrunk
+        self.schema = schema
+        self.read_from(delta, history, shrunk)
+
+    def read_from(self, delta: pa.Table, history: Batches, shrunk: bool) -> None:
+        self.delta, self.history, self.shrunk = delta, history, shrunk
         self._history_rows: int | None = None
 
     def search(self, search: Search | None) -> Maintenance | None:
@@ -121,7 +123,7 @@ class StreamedLoad:
             hashes = [fingerprints(chunk.select(same)) for chunk in self._chunks(with_delta)]
             wanted = _repeated(np.concatenate([np.empty(0, np.uint64), *hashes]))
         else:
-            wanted = Rows(rows(None, rule.columns)).offending(rule)
+            wanted = EncodedRows(rows(None, rule.columns)).offending(rule)
         return rows(wanted, self.schema.names) if wanted.any() else self.schema.empty_table()
 
     def _chunks(self, with_delta: bool = False) -> Iterator[pa.Table]:

@@ -1,11 +1,9 @@
 """What a review concludes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from evidc_airflow.core.review.book import Book
+from evidc_airflow.core.review.rule_set import RuleSet
 from evidc_airflow.core.rules import Rule, Tier
 
 Status = Literal["baseline", "passed", "failed", "accepted"]
@@ -14,7 +12,7 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Event:
-    """One change to the book. Only `invalidated` and `dropped` take a rule out of force."""
+    """One change to the rule set. Only `invalidated` and `dropped` take a rule out of force."""
 
     event: str
     description: str
@@ -52,8 +50,8 @@ class Finding:
 @dataclass(frozen=True)
 class Outcome:
     status: Status
-    book: Book
-    """The book to keep. After a failure it is only a proposal, as are the events."""
+    rule_set: RuleSet
+    """The rule set to keep. After a failure it is only a proposal, as are the events."""
     events: tuple[Event, ...] = ()
     findings: tuple[Finding, ...] = ()
     invalidated: int = 0

@@ -1,7 +1,5 @@
 """How many pairs of rows satisfy some predicates, estimated from a sample."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -9,9 +7,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.engine.conflicts import Rows
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules.predicate import EQUAL
+from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.tables import fingerprints
 
 Term = tuple[str, int]
@@ -31,7 +29,7 @@ class _Pairs(NamedTuple):
 class PairCounts:
     def __init__(self, sample: pa.Table, table_rows: int) -> None:
         # A fixed order and seed give the same scores however the rows were read.
-        self.rows = Rows(sample.take(np.argsort(fingerprints(sample))))
+        self.rows = EncodedRows(sample.take(np.argsort(fingerprints(sample))))
         self.table_rows = table_rows
         self._scale = (table_rows / max(sample.num_rows, 1)) ** 2
         self._memory: dict[object, object] = {}

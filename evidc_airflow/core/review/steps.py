@@ -1,84 +1,120 @@
-"""One review, from the old rule book to the new one."""
-
-from __future__ import annotations
+"""One review, from the old rule set to the new one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
 
-from evidc_airflow.core.engine.search import Maintenance, Search
-from evidc_airflow.core.engine.space import Space, among
-from evidc_airflow.core.review.book import Book
 from evidc_airflow.core.review.columns import Groups, follow_columns
-from evidc_airflow.core.review.draft import Draft
+from evidc_airflow.core.review.editor import RuleSetEditor
 from evidc_airflow.core.review.learning import Learner, implied
 from evidc_airflow.core.review.load import Load, StreamedLoad
+from evidc_airflow.core.review.orders import Orders
 from evidc_airflow.core.review.outcome import Outcome
-from evidc_airflow.core.review.policy import Orders, Policy
-from evidc_airflow.core.review.verdict import Verdict, excuse_history, judge
+from evidc_airflow.core.review.rule_set import RuleSet
+from evidc_airflow.core.review.verdict import Verdict, decide, excuse_history
+from evidc_airflow.core.search.maintenance import Maintenance, Search
+from evidc_airflow.core.search.space import Space, among
+from evidc_airflow.core.settings import Settings
 
 _NO_ORDERS = Orders()
 
 
-def review(book: Book, load: Load, policy: Policy, orders: Orders = _NO_ORDERS) -> Outcome:
-    groups = Groups.of(load.schema, policy)
-    draft = Draft(book)
-    unchecked = draft.obey(policy.declared, orders, load.schema)
-    book = follow_columns(book, draft, groups, policy.cursor, orders.rediscover)
+def review(
+    rule_set: RuleSet, load: Load, settings: Settings, orders: Orders = _NO_ORDERS
+) -> Outcome:
+    """`settings.columns` are exactly those to learn from."""
+    steps = _Review(rule_set, load, settings, orders)
+    steps.apply_decisions()
+    steps.search()
+    steps.check()
+    steps.learn()
+    return steps.outcome()
 
-    # Rediscovery starts from scratch, so only declared rules gate its load.
-    space, (masks, trie) = book.space or Space((), ()), book.compiled
-    search = Search(space, masks, trie, groups.bound, policy.repair == "single")
-    run = load.search(search if len(masks) and not orders.rediscover else None)
-    repaired = run.rules if run else masks
-    holds = among(masks, repaired)
 
-    old_findings = excuse_history(draft, load, unchecked, not book.reviewed, policy)
-    verdict = Verdict("passed", [], [])
-    if book.reviewed:
+class _Review:
+    def __init__(self, rule_set: RuleSet, load: Load, settings: Settings, orders: Orders) -> None:
+        self.rule_set, self.load, self.settings, self.orders = rule_set, load, settings, orders
+        self.groups, self.editor = Groups.of(load.schema, settings), RuleSetEditor(rule_set)
+
+    def apply_decisions(self) -> None:
+        """Declarations, orders, and changes of the table's columns."""
+        settings, editor = self.settings, self.editor
+        self.unchecked = editor.obey(settings.declared, self.orders, self.load.schema)
+        self.rule_set = follow_columns(
+            self.rule_set, editor, self.groups, settings.cursor, self.orders.rediscover
+        )
+
+    def search(self) -> None:
+        """Rediscovery starts from scratch, so only declared rules gate its load."""
+        self.space, (self.masks, trie) = (
+            self.rule_set.space or Space((), ()),
+            self.rule_set.compiled,
+        )
+        self.single = self.settings.repair == "single"
+        search = Search(self.space, self.masks, trie, self.groups.bound, self.single)
+        self.run = self.load.search(
+            search if len(self.masks) and not self.orders.rediscover else None
+        )
+        self.repaired = self.run.rules if self.run else self.masks
+
+    def check(self) -> None:
+        editor, load, settings, is_first = (
+            self.editor,
+            self.load,
+            self.settings,
+            not self.rule_set.reviewed,
+        )
+        self.old_findings = excuse_history(editor, load, self.unchecked, is_first, settings)
+        self.verdict = Verdict("passed", [], [])
+        if is_first:
+            return
+        holds = among(self.masks, self.repaired)
         unsure = {
             rule
-            for rule, entry in draft.entries.items()
-            if (entry.tier == "declared" if orders.rediscover else not entry.learned)
+            for rule, entry in editor.entries.items()
+            if (entry.tier == "declared" if self.orders.rediscover else not entry.learned)
         }
-        if run:
-            unsure.difference_update(implied(space, masks[holds], unsure))
-        room = policy.max_samples - sum(len(finding.pairs) for finding in old_findings)
-        broken = space.rules(masks[~holds])
-        verdict = judge(draft, load, broken, unsure, replace(policy, max_samples=room), orders)
+        if self.run:
+            unsure.difference_update(implied(self.space, self.masks[holds], unsure))
+        room = settings.max_samples - sum(len(finding.pairs) for finding in self.old_findings)
+        broken, settings = self.space.rules(self.masks[~holds]), replace(settings, max_samples=room)
+        self.verdict = decide(editor, load, broken, unsure, settings, self.orders)
 
-    learner, status = Learner(draft, load, policy), verdict.status
-    changed = not book.learned or orders.rediscover or not groups.are_those_of(book)
-    stale = changed or draft.incomplete or load.shrunk or not (book.complete or search.single)
-    # A table that was emptied keeps its rules and their tiers for when it is filled again.
-    may_learn = status != "failed" and load.rows >= _rows_needed(len(groups.ordered))
-    if stale and may_learn:
-        if status == "passed" and (orders.rediscover or not book.learned):
-            status = "baseline"
-        event = "restored" if load.shrunk and not changed else "discovered"
-        book = learner.rediscover(book, groups, verdict.broken, event)
-    elif orders.rediscover:
-        learner.adopt(space, masks, masks[:0], (), "discovered")
-        book = Book()
-    elif book.learned:
-        if verdict.broken or old_findings:
-            learner.adopt(space, masks, repaired, verdict.broken, "repaired")
-        book = replace(
-            book, complete=not (stale or (search.single and verdict.broken)) and book.complete
+    def learn(self) -> None:
+        rule_set, load, broken = self.rule_set, self.load, self.verdict.broken
+        learner, anew = Learner(self.editor, load, self.settings), self.orders.rediscover
+        changed = not rule_set.learned or anew or not self.groups.are_those_of(rule_set)
+        is_whole = not self.editor.incomplete and (rule_set.complete or self.single)
+        stale = changed or load.shrunk or not is_whole
+        # A table that was emptied keeps its rules and their tiers for when it is filled again.
+        needed = _rows_needed(len(self.groups.ordered))
+        may_learn = self.verdict.status != "failed" and load.rows >= needed
+        if stale and may_learn:
+            if self.verdict.status == "passed" and (anew or not rule_set.learned):
+                self.verdict = replace(self.verdict, status="baseline")
+            event = "restored" if load.shrunk and not changed else "discovered"
+            rule_set = learner.rediscover(rule_set, self.groups, broken, event)
+        elif anew:
+            learner.adopt(self.space, self.masks, self.masks[:0], (), "discovered")
+            rule_set = RuleSet()
+        elif rule_set.learned:
+            if broken or self.old_findings:
+                learner.adopt(self.space, self.masks, self.repaired, broken, "repaired")
+            complete = rule_set.complete and not (stale or (self.single and broken))
+            rule_set = replace(rule_set, complete=complete)
+        self.rule_set = learner.update_tiers(rule_set) if may_learn else rule_set
+
+    def outcome(self) -> Outcome:
+        return Outcome(
+            status=self.verdict.status,
+            rule_set=self.editor.as_rule_set(self.rule_set),
+            events=tuple(self.editor.events),
+            findings=(*self.verdict.findings, *self.old_findings),
+            invalidated=len(self.verdict.broken),
+            repaired=sum(event.event == "repaired" for event in self.editor.events),
+            work=_work(self.run),
         )
-    if may_learn:
-        book = learner.update_tiers(book)
-
-    return Outcome(
-        status=status,
-        book=draft.as_book(book),
-        events=tuple(draft.events),
-        findings=(*verdict.findings, *old_findings),
-        invalidated=len(verdict.broken),
-        repaired=sum(event.event == "repaired" for event in draft.events),
-        work=_work(run),
-    )
 
 
 def _rows_needed(columns: int) -> int:
@@ -97,12 +133,12 @@ def _work(run: Maintenance | None) -> dict[str, int | float]:
     }
 
 
-def replay(table: pa.Table, cuts: Sequence[int], policy: Policy) -> Iterator[Outcome]:
+def replay(table: pa.Table, cuts: Sequence[int], settings: Settings) -> Iterator[Outcome]:
     """Review the rows up to each cut as one load. A failed load is then accepted."""
-    book, start = Book(), 0
+    rule_set, start = RuleSet(), 0
     for cut in cuts:
         history = [table.slice(0, start)]
         load = StreamedLoad(table.schema, table.slice(start, cut - start), history.copy)
-        outcome = review(book, load, policy, Orders(accept="repair"))
+        outcome = review(rule_set, load, settings, Orders(accept="repair"))
         yield replace(outcome, status="failed") if outcome.status == "accepted" else outcome
-        book, start = outcome.book, cut
+        rule_set, start = outcome.rule_set, cut

@@ -1,7 +1,5 @@
 """Which discovered rules are too unlikely to be chance. docs/trust.md gives the reasons."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cache, cached_property
 from itertools import combinations
@@ -10,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.review.book import Entry
 from evidc_airflow.core.review.pair_counts import PairCounts
-from evidc_airflow.core.review.policy import Policy
+from evidc_airflow.core.review.rule_set import Entry
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import family, fingerprints
 from evidc_airflow.core.tables.values import plain
 
@@ -30,8 +28,8 @@ _IMPROBABLE = 0.01
 
 
 class Assessor:
-    def __init__(self, sample: pa.Table, table_rows: int, policy: Policy) -> None:
-        self.counts, self.policy = PairCounts(sample, table_rows), policy
+    def __init__(self, sample: pa.Table, table_rows: int, settings: Settings) -> None:
+        self.counts, self.settings = PairCounts(sample, table_rows), settings
         self.sample = self.counts.rows.table
         self._moves = cache(self._moves_with_time)
         self._varied = cache(self._rows_off_the_mode)
@@ -86,7 +84,7 @@ class Assessor:
     def _assess_key(self, column: str) -> tuple[bool, float | None]:
         """Identifiers can be keys. Measures and times that happen to be unique cannot."""
         values, count = plain(self.sample.column(column)).drop_null(), self._values(column)
-        if self.policy.key == (column,) or (count >= MIN_ROWS and family(values.type) == "bytes"):
+        if self.settings.key == (column,) or (count >= MIN_ROWS and family(values.type) == "bytes"):
             return True, None
         if count < MIN_ROWS:
             return False, None
@@ -145,12 +143,12 @@ class Assessor:
     @cached_property
     def _time(self) -> np.ndarray | None:
         if (
-            self.policy.cursor is None
-            or family(self.sample.column(self.policy.cursor).type) == "null"
+            self.settings.cursor is None
+            or family(self.sample.column(self.settings.cursor).type) == "null"
         ):
             return None
         return np.asarray(
-            pc.rank(plain(self.sample.column(self.policy.cursor)), tiebreaker="dense")
+            pc.rank(plain(self.sample.column(self.settings.cursor)), tiebreaker="dense")
         )
 
 

@@ -1,6 +1,12 @@
 """Rules as people and storage see them: structure, text, plain words and files."""
 
-from evidc_airflow.core.rules.declared import Declared, declare, export_rules, read_rules
+from evidc_airflow.core.rules.declared import (
+    Declared,
+    declare,
+    export_rules,
+    read_rules,
+    read_rules_file,
+)
 from evidc_airflow.core.rules.parser import nearest
 from evidc_airflow.core.rules.predicate import Cell, Constant, Predicate
 from evidc_airflow.core.rules.rule import TIERS, Rule, Tier
@@ -17,4 +23,5 @@ __all__ = [
     "export_rules",
     "nearest",
     "read_rules",
+    "read_rules_file",
 ]

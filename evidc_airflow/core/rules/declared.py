@@ -1,17 +1,17 @@
 """Rules that users write, in arguments or in a YAML file."""
 
-from __future__ import annotations
-
 import codecs
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import yaml
 
 from evidc_airflow.core.rules.parser import nearest
 from evidc_airflow.core.rules.rule import Rule
-from evidc_airflow.errors import LimitError, RuleError
+from evidc_airflow.errors import LimitError, RuleError, UsageError
 
 MAX_FILE_BYTES = 50_000_000
 # `tier` and `description` are for people who review an export. Reading ignores them.
@@ -56,6 +56,17 @@ def _declared(item: Any) -> Declared:
         raise RuleError(f"The rule {rule} has severity {severity!r}. Use fail or warn.")
     name = str(fields["name"]) if fields.get("name") else None
     return Declared(rule, name, "warn" if severity == "warn" else "fail")
+
+
+def read_rules_file(name: str | os.PathLike[str]) -> tuple[Declared, ...]:
+    path = Path(name).expanduser()
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise UsageError(f"Cannot read {path} ({reason}); correct rules_file.") from None
+    return read_rules(data, str(path))
 
 
 def read_rules(data: bytes, origin: str) -> tuple[Declared, ...]:

@@ -1,7 +1,5 @@
 """Rule text to predicates. A mistake is reported with its position."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Iterable

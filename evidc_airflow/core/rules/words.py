@@ -1,7 +1,5 @@
 """Rules in plain words."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from evidc_airflow.core.rules.predicate import Cell, Constant, Predicate

@@ -1,7 +1,5 @@
 """History in chunks, so that memory follows the new rows and not the table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa

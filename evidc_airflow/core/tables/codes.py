@@ -5,8 +5,6 @@ a value in the gap below it gets 2i. So no dictionary is stored, and chunks of h
 independently. Two old values in one gap look equal, but old rows are never compared together.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 
 import numpy as np
@@ -16,7 +14,7 @@ from pyarrow import types
 
 from evidc_airflow.core.jit import Array, frozen, kernel
 from evidc_airflow.core.tables.hashing import fingerprints
-from evidc_airflow.core.tables.values import Column, is_ordered, nulls, plain, words
+from evidc_airflow.core.tables.values import ArrowColumn, is_ordered, nulls, plain, words
 
 NULL = -1
 _VALUES_PER_TABLE = 200_000
@@ -25,7 +23,7 @@ _VALUES_PER_TABLE = 200_000
 class Dictionary:
     """The distinct values of a column of new rows."""
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: ArrowColumn) -> None:
         array = plain(column)
         self.ordered = is_ordered(array.type)
         encoded = array.dictionary_encode()
@@ -38,7 +36,7 @@ class Dictionary:
         self.codes = _spread(rank, encoded.indices)
         """The codes of the column itself."""
 
-    def encode(self, column: Column) -> Array:
+    def encode(self, column: ArrowColumn) -> Array:
         array = plain(column)
         if not len(self.distinct) or array.null_count == len(array):
             return _with_nulls(np.zeros(len(array), np.int32), array)
@@ -56,7 +54,7 @@ class Encoder:
         self._distinct: list[pa.Array] = []
         self._bounds = [0]
 
-    def add(self, column: Column) -> None:
+    def add(self, column: ArrowColumn) -> None:
         encoded, start = plain(column).dictionary_encode(), self._bounds[-1]
         self._codes[start : start + len(encoded)] = encoded.indices.fill_null(NULL).to_numpy()
         self._distinct.append(encoded.dictionary.drop_null())
@@ -96,7 +94,7 @@ def _codes_of(values: pa.Array) -> Array:
     return codes
 
 
-def gaps(distinct: Column, column: Column) -> Array:
+def gaps(distinct: ArrowColumn, column: ArrowColumn) -> Array:
     """Rank a column within sorted distinct values, of any supported type."""
     return _gaps(plain(distinct), plain(column))
 

@@ -1,7 +1,5 @@
 """Row fingerprints. Snapshots store sums of them, so the function must never change."""
 
-from __future__ import annotations
-
 import numpy as np
 import pyarrow as pa
 

@@ -1,7 +1,5 @@
 """Whether a rule fits a table, and what its constants mean in the table's types."""
 
-from __future__ import annotations
-
 from datetime import UTC, datetime, time
 from decimal import Decimal
 from typing import Any

@@ -1,7 +1,5 @@
 """Which types the engine compares, and one layout for each."""
 
-from __future__ import annotations
-
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -13,7 +11,7 @@ from pyarrow import types
 from evidc_airflow.core.jit import Array
 from evidc_airflow.errors import UsageError
 
-Column: TypeAlias = pa.Array | pa.ChunkedArray
+ArrowColumn: TypeAlias = pa.Array | pa.ChunkedArray
 
 _FAMILIES = {
     "number": (types.is_integer, types.is_floating, types.is_decimal),
@@ -49,7 +47,7 @@ def is_ordered(type_: pa.DataType) -> bool:
     return family(type_) in ("number", "moment", "time", "interval")
 
 
-def plain(column: Column) -> pa.Array:
+def plain(column: ArrowColumn) -> pa.Array:
     """One contiguous array in which equal values have equal bytes, and NaN is NULL."""
     type_ = column.type
     if types.is_dictionary(type_):
@@ -105,7 +103,7 @@ def as_table(data: Any) -> pa.Table:
     return data
 
 
-def _from_series(series: Any) -> Column:
+def _from_series(series: Any) -> ArrowColumn:
     try:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError):

@@ -3,8 +3,6 @@
 Spark carries rows only as opaque Arrow streams, so its own types and collations touch no value.
 """
 
-from __future__ import annotations
-
 import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator

@@ -1,7 +1,5 @@
 """A review's questions, answered by the executors. The worker holds the new rows and a sample."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,14 +10,14 @@ import pyarrow as pa
 from pyspark import Broadcast
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.engine.conflicts import Rows
-from evidc_airflow.core.engine.search import Delta, Maintenance, Search
-from evidc_airflow.core.engine.space import Space, distinct
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.blame import value_hashes
 from evidc_airflow.core.review.load import Batches, sampled
 from evidc_airflow.core.review.trust import SAMPLE_ROWS
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
+from evidc_airflow.core.search.space import Space, distinct
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.engines.spark import jobs, pairs, spread
 from evidc_airflow.engines.spark.spread import Spread, Tables
@@ -95,7 +93,7 @@ def _partners(
 ) -> Iterator[pa.Table]:
     """For each rule and new row, one old row in conflict with it."""
     waivers, packed = shared.value
-    new = Rows(jobs.unpack(packed))
+    new = EncodedRows(jobs.unpack(packed))
     lacking = {rule: np.ones(len(new.table), np.bool_) for rule in waivers}
     for chunk in chunks(old, len(new.table)):
         wanted = np.zeros(len(chunk), np.bool_)

@@ -4,8 +4,6 @@ Rows that must agree in a column meet in a shuffle on it. Where there is no such
 value is too common, each slice of the table is broadcast to the slices before it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
@@ -15,14 +13,14 @@ import pyarrow as pa
 from pyspark import Broadcast
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.engine.conflicts import Rows
-from evidc_airflow.core.engine.discovery import discover_masks
-from evidc_airflow.core.engine.search import Delta, Maintenance, Search
-from evidc_airflow.core.engine.space import Space, distinct
-from evidc_airflow.core.engine.trie import Trie
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.rules.predicate import EQUAL
+from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.search.discovery import discover_masks
+from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
+from evidc_airflow.core.search.space import Space, distinct
+from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.values import nulls, plain
@@ -89,15 +87,17 @@ def offenders(table: Spread, sample: pa.Table, rule: Rule) -> pa.Table:
 
 
 def _offending_within(rule: Rule, groups: Tables) -> Array:
-    return _union([_ids(group)[Rows(group).offending(rule)] for group in groups])
+    return _union([_ids(group)[EncodedRows(group).offending(rule)] for group in groups])
 
 
 def _offending_across(rule: Rule, new: pa.Table, old: Tables) -> Array:
-    ours, hit, found = Rows(new), np.zeros(len(new), np.bool_), []
+    ours, hit, found = EncodedRows(new), np.zeros(len(new), np.bool_), []
     for chunk in chunks(old, len(new)):
         if (conflicts := ours.against(rule, chunk).counts > 0).any():
             hit |= conflicts
-            found.append(_ids(chunk)[Rows(chunk).against(rule, new.filter(conflicts)).counts > 0])
+            found.append(
+                _ids(chunk)[EncodedRows(chunk).against(rule, new.filter(conflicts)).counts > 0]
+            )
     return _union([_ids(new)[hit], *found])
 
 

@@ -1,15 +1,13 @@
 """Cutting a warehouse table into ranges of about equal size, which hold each row once."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from evidc_airflow.engines.local.ledger import Ledger
 from evidc_airflow.engines.spark.spool import MAX_PARTS
+from evidc_airflow.history.fingerprints.ledger import FingerprintLedger
 from evidc_airflow.warehouse.columns import TEXT, Expression, Values
 from evidc_airflow.warehouse.expressions import ALWAYS, number
 from evidc_airflow.warehouse.source import Source
@@ -18,7 +16,7 @@ from evidc_airflow.warehouse.watermark import Watermark
 ROWS_PER_RANGE = 2_000_000
 
 
-def ranges(source: Source, cores: int, ledger: Ledger | None) -> list[Expression]:
+def ranges(source: Source, cores: int, ledger: FingerprintLedger | None) -> list[Expression]:
     """By the cursor; or by the key, if there is no cursor or most rows share its value."""
     if ledger and not ledger.is_listed:
         rows = ledger.rows
@@ -27,7 +25,7 @@ def ranges(source: Source, cores: int, ledger: Ledger | None) -> list[Expression
         rows = sum(pa.array(values)[0].as_py() for (values,) in source.dialect.fetch(count))
     wanted = min(max(cores, -(-rows // ROWS_PER_RANGE)), MAX_PARTS)
     best: list[Expression] = [ALWAYS]
-    for name in filter(None, (source.layout.cursor, *source.layout.key[:1])):
+    for name in filter(None, (source.roles.cursor, *source.roles.key[:1])):
         cuts = _remembered(source, name, ledger, wanted) or _counted(source, name, rows, wanted)
         if len(cuts) >= len(best):
             key, ends = _sort_key(source, name), [source.dialect.bind(cut) for cut in cuts]
@@ -51,7 +49,9 @@ def up_to(top: Watermark | None, source: Source, parts: list[Expression]) -> lis
     return [part & ((key <= end) | key.is_(None)) for part in parts]
 
 
-def _remembered(source: Source, name: str, ledger: Ledger | None, wanted: int) -> list[Watermark]:
+def _remembered(
+    source: Source, name: str, ledger: FingerprintLedger | None, wanted: int
+) -> list[Watermark]:
     """The ledger's quantiles cost no query. Text is left out: the database sorts it otherwise."""
     column = source.target.columns[name]
     if (

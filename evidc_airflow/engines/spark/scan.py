@@ -11,84 +11,86 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from evidc_airflow.core.review import Load
-from evidc_airflow.engines import SPARK_SOURCES, Counts, Marks, Request
-from evidc_airflow.engines.local.accounts import Accounts, saved_ledger
-from evidc_airflow.engines.local.judge import Judge, Verdict
-from evidc_airflow.engines.local.sketch import Quota
-from evidc_airflow.engines.local.spool import Batch
+from evidc_airflow.core.settings import SPARK_SOURCES
+from evidc_airflow.engines import Request
 from evidc_airflow.engines.spark.load import SparkLoad
 from evidc_airflow.engines.spark.origin import Origin
-from evidc_airflow.engines.spark.spool import Spool
+from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.engines.spark.spread import Spread
 from evidc_airflow.engines.spark.tables import open_table
 from evidc_airflow.engines.spark.warehouse import open_warehouse
+from evidc_airflow.history.fingerprints.changes import ChangeDetector, Changes
+from evidc_airflow.history.fingerprints.spool import Batch
+from evidc_airflow.history.fingerprints.tracker import FingerprintTracker, saved_ledger
+from evidc_airflow.history.sketch import Quota
 
 
 @contextmanager
 def scan_with(session: SparkSession, request: Request) -> Iterator[SparkScan]:
     with ExitStack() as stack:
-        if request.watch.table.startswith(SPARK_SOURCES):
+        if request.settings.table.startswith(SPARK_SOURCES):
             origin = open_table(session, request)
         else:
-            opened = open_warehouse(session, request, saved_ledger(request.marks))
+            opened = open_warehouse(session, request, saved_ledger(request.checked))
             origin = stack.enter_context(opened)
         yield stack.enter_context(closing(SparkScan(origin, request)))
 
 
 class SparkScan:
     def __init__(self, origin: Origin, request: Request) -> None:
-        self.name, self.layout = origin.name, origin.layout
-        self._origin, self._spool = origin, Spool(origin.parcels)
-        self._accounts = Accounts(
-            request.marks, request.watch, origin.layout, origin.schema, origin.names_fresh
+        self.name, self.roles = origin.name, origin.roles
+        self._origin, self._spool = origin, SparkSpool(origin.parcels)
+        self._detectors: list[ChangeDetector] | None = None
+        read = request.settings, origin.roles, origin.schema, origin.names_fresh
+        watermark = partial(origin.next_watermark, self._spool)
+        self.tracker = FingerprintTracker(
+            self._spool, request.checked, *read, watermark, self._compare
         )
-        self._verdict: Verdict | None = None
 
     def close(self) -> None:
         self._spool.close()
 
+    def _compare(self, detector: ChangeDetector) -> Changes:
+        self._detectors, changes = _shared_out(detector, self._spool)
+        return changes
+
     @cached_property
     def load(self) -> Load:
-        spool, judges = self._spool, None
+        spool = self._spool
         spool.fill()
-        rows, new_rows, _ = spool.census()
-        if judge := self._accounts.judge(spool):
-            judges, self._verdict = _shared_out(judge, spool)
-            new_rows = self._verdict.unchecked
+        (rows, fresh_rows, _), changes = spool.totals(), self.tracker.changes
+        new_rows = changes.unchecked if changes else fresh_rows
         whole = Spread(spool, self._origin.schema, _every_row, rows, spool.bytes / max(rows, 1))
-        history = replace(whole, view=partial(_side, judges, False), rows=rows - new_rows)
-        new = replace(whole, view=partial(_side, judges, True), rows=new_rows)
-        return SparkLoad(whole, history, new, bool(self._verdict and self._verdict.shrunk))
-
-    def counts(self) -> Counts:
-        return self._accounts.counts(self._spool, self._verdict)
-
-    def marks(self) -> Marks:
-        watermark = self._origin.next_watermark(self._spool)
-        return self._accounts.marks(self._spool, self._verdict, watermark)
+        history = replace(whole, view=partial(_side, self._detectors, False), rows=rows - new_rows)
+        new = replace(whole, view=partial(_side, self._detectors, True), rows=new_rows)
+        return SparkLoad(whole, history, new, bool(changes and changes.shrunk))
 
 
-def _shared_out(judge: Judge, spool: Spool) -> tuple[list[Judge], Verdict]:
-    """A judge for each partition, and the sum of their verdicts.
+def _shared_out(
+    detector: ChangeDetector, spool: SparkSpool
+) -> tuple[list[ChangeDetector], Changes]:
+    """A detector for each partition, and the sum of what they find.
 
     A listed fingerprint stands for one row, and copies of that row may lie in several partitions.
     So each partition claims what it can, and the earliest claims are granted.
     """
-    blank = replace(judge, total=0)
-    verdicts = spool.each(lambda batches: replace(blank.verdict(batches), packed=()))
-    quotas, judges, is_refused = [Quota(prints) for prints in judge.lists], [], False
-    for verdict in verdicts:
-        granted = tuple(used[q.take(used)] for q, used in zip(quotas, verdict.used, strict=True))
-        is_refused |= sum(map(len, granted)) < sum(map(len, verdict.used))
-        judges.append(replace(blank, lists=granted))
+    blank = replace(detector, total=0)
+    by_part = spool.each(lambda batches: replace(blank.changes(batches), packed=()))
+    quotas, detectors, is_refused = [Quota(prints) for prints in detector.lists], [], False
+    for changes in by_part:
+        granted = tuple(used[q.take(used)] for q, used in zip(quotas, changes.used, strict=True))
+        is_refused |= sum(map(len, granted)) < sum(map(len, changes.used))
+        detectors.append(replace(blank, lists=granted))
     if is_refused:
-        verdicts = spool.each_numbered(lambda part, b: replace(judges[part].verdict(b), packed=()))
+        by_part = spool.each_numbered(
+            lambda part, b: replace(detectors[part].changes(b), packed=())
+        )
     unchecked, late, missing = (
-        sum(getattr(verdict, name) for verdict in verdicts)
+        sum(getattr(changes, name) for changes in by_part)
         for name in ("unchecked", "late", "missing")
     )
-    gap = None if judge.total is None else (judge.total + missing) % 2**64
-    return judges, Verdict(unchecked, late, gap)
+    gap = None if detector.total is None else (detector.total + missing) % 2**64
+    return detectors, Changes(unchecked, late, gap)
 
 
 def _every_row(part: int, batches: Iterator[Batch]) -> Iterator[pa.Table]:
@@ -96,10 +98,10 @@ def _every_row(part: int, batches: Iterator[Batch]) -> Iterator[pa.Table]:
 
 
 def _side(
-    judges: list[Judge] | None, new: bool, part: int, batches: Iterator[Batch]
+    detectors: list[ChangeDetector] | None, new: bool, part: int, batches: Iterator[Batch]
 ) -> Iterator[pa.Table]:
     """The new rows of a partition, or the others."""
-    if judges is None:
+    if detectors is None:
         return (batch.rows for batch in batches if batch.fresh == new)
-    masks = ((batch.rows, unchecked == new) for batch, unchecked in judges[part].split(batches))
+    masks = ((batch.rows, unchecked == new) for batch, unchecked in detectors[part].split(batches))
     return (rows if mask.all() else rows.filter(mask) for rows, mask in masks if mask.any())

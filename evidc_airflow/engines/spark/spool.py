@@ -1,7 +1,5 @@
 """The rows of one read, kept on the executors' disks for as many passes as a run needs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -10,11 +8,11 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.engines.local.ledger import prints_of
-from evidc_airflow.engines.local.spool import Batch, Census
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.errors import TransientError
+from evidc_airflow.history.fingerprints.ledger import prints_of
+from evidc_airflow.history.fingerprints.spool import Batch, Totals
 
 MAX_PARTS = 512
 """Each partition sends the worker a sketch of its rows, so their number is bounded."""
@@ -50,7 +48,7 @@ def _gathered(batches: Iterable[tuple[bool, pa.Table]]) -> Iterator[tuple[bool, 
         yield fresh, pa.concat_tables(tables)
 
 
-class Spool:
+class SparkSpool:
     def __init__(self, parcels: DataFrame) -> None:
         self.session = parcels.sparkSession
         self._parcels = parcels
@@ -61,8 +59,8 @@ class Spool:
             numbers = np.frombuffer(tally, np.uint64)
             self._tallies[part] = self._tallies.get(part, _NO_TALLY) + numbers
 
-    def census(self) -> Census:
-        return Census(*map(self._sum, (_ROWS, _FRESH_ROWS, _OLD_TOTAL)))
+    def totals(self) -> Totals:
+        return Totals(*map(self._sum, (_ROWS, _FRESH_ROWS, _OLD_TOTAL)))
 
     @property
     def bytes(self) -> int:

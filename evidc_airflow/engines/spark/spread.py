@@ -14,11 +14,11 @@ from pyspark.sql import DataFrame
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables.chunks import chunks
-from evidc_airflow.engines.local.spool import Batch
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
-from evidc_airflow.engines.spark.spool import Spool
+from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.errors import LimitError
+from evidc_airflow.history.fingerprints.spool import Batch
 
 SLICE_BYTES = 128 << 20
 """The most that is broadcast at once, and about the most that a task holds."""
@@ -31,7 +31,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Spread:
-    spool: Spool
+    spool: SparkSpool
     schema: pa.Schema
     view: Callable[[int, Iterator[Batch]], Tables]
     """The rows that belong, given a partition's number and batches."""

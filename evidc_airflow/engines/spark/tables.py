@@ -1,7 +1,5 @@
 """Reading what Spark itself can: `spark:` tables and `parquet:` paths."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from functools import partial, reduce
 from operator import and_
@@ -12,17 +10,18 @@ import pyarrow.compute as pc
 from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame, SparkSession, functions, types
 
+from evidc_airflow.core.settings import SPARK_SOURCES, Settings
 from evidc_airflow.core.tables import gaps
-from evidc_airflow.engines import SPARK_SOURCES, Request
-from evidc_airflow.engines.local.spool import Batch
+from evidc_airflow.engines import Request
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.engines.spark.origin import Origin
-from evidc_airflow.engines.spark.spool import MAX_PARTS, Spool, spooled
+from evidc_airflow.engines.spark.spool import MAX_PARTS, SparkSpool, spooled
 from evidc_airflow.errors import UsageError
+from evidc_airflow.history.fingerprints.spool import Batch
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column
-from evidc_airflow.warehouse.layout import Layout, Watch, check_staging, choose_columns
+from evidc_airflow.warehouse.roles import ColumnRoles, check_staging, choose_columns
 from evidc_airflow.warehouse.watermark import Watermark
 
 _TYPES = {
@@ -39,24 +38,24 @@ _TYPES = {
 
 
 def open_table(session: SparkSession, request: Request) -> Origin:
-    watch, watermark = request.watch, request.marks.watermark if request.marks else None
+    settings, watermark = request.settings, request.checked.watermark if request.checked else None
     with jobs.translated():
-        target = _frame(session, watch.table)
+        target = _frame(session, settings.table)
         columns = _described(target)
-        layout = choose_columns(watch, columns, ())
-        flagged = _flagged(session, target, watch, layout)
-    schema = pa.schema([(name, columns[name].type) for name in layout.names])
-    cursor = columns.get(layout.cursor or "")
-    is_flagged = bool(watch.where or watch.staging_table)
+        roles = choose_columns(settings, columns, (), request.once_found)
+        flagged = _flagged(session, target, settings, roles)
+    schema = pa.schema([(name, columns[name].type) for name in roles.names])
+    cursor = columns.get(roles.cursor or "")
+    is_flagged = bool(settings.where or settings.staging_table)
     if is_flagged or not (watermark and cursor and watermark.fits(cursor)):
         watermark = None
     return Origin(
-        name=(None, watch.table.rstrip("/")),
-        layout=layout,
+        name=(None, settings.table.rstrip("/")),
+        roles=roles,
         schema=schema,
         names_fresh=is_flagged or watermark is not None,
         parcels=jobs.mapped(flagged.coalesce(MAX_PARTS), partial(_read, schema, watermark)),
-        next_watermark=partial(_highest, cursor, not watch.staging_table),
+        next_watermark=partial(_highest, cursor, not settings.staging_table),
     )
 
 
@@ -82,7 +81,9 @@ def _described(frame: DataFrame) -> dict[str, Column]:
     }
 
 
-def _flagged(session: SparkSession, target: DataFrame, watch: Watch, layout: Layout) -> DataFrame:
+def _flagged(
+    session: SparkSession, target: DataFrame, settings: Settings, roles: ColumnRoles
+) -> DataFrame:
     """The columns to read, then whether the filter or the staging table names the row."""
 
     def read(frame: DataFrame, fresh: SparkColumn) -> DataFrame:
@@ -90,18 +91,22 @@ def _flagged(session: SparkSession, target: DataFrame, watch: Watch, layout: Lay
             (_cell(frame, name) if name in frame.columns else functions.lit(None))
             .cast(target.schema[name].dataType)
             .alias(f"c{place}")
-            for place, name in enumerate(layout.names)
+            for place, name in enumerate(roles.names)
         ]
         return frame.select(*cells, functions.when(fresh, True).otherwise(False).alias("fresh"))
 
-    named = functions.expr(watch.where) if watch.where else functions.lit(bool(watch.staging_table))
-    if not watch.staging_table:
+    named = (
+        functions.expr(settings.where)
+        if settings.where
+        else functions.lit(bool(settings.staging_table))
+    )
+    if not settings.staging_table:
         return read(target, named)
-    staging = _frame(session, watch.staging_table).where(named)
-    check_staging(watch, layout, staging.columns)
+    staging = _frame(session, settings.staging_table).where(named)
+    check_staging(settings, roles, staging.columns)
     kept = target
-    if watch.merge:
-        same_key = (_cell(target, name) == _cell(staging, name) for name in layout.key)
+    if settings.merge:
+        same_key = (_cell(target, name) == _cell(staging, name) for name in roles.key)
         kept = target.join(staging, reduce(and_, same_key), "left_anti")
     return read(kept, functions.lit(False)).union(read(staging, functions.lit(True)))
 
@@ -127,7 +132,7 @@ def _read(
     return spooled(parted(), schema.names)
 
 
-def _highest(cursor: Column | None, with_fresh: bool, spool: Spool) -> Watermark | None:
+def _highest(cursor: Column | None, with_fresh: bool, spool: SparkSpool) -> Watermark | None:
     if cursor is None or cursor.type == c.DURATION:
         return None
 

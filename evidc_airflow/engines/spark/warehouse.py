@@ -15,20 +15,20 @@ from pyspark.sql import DataFrame, SparkSession
 
 from evidc_airflow.core import progress
 from evidc_airflow.engines import Request
-from evidc_airflow.engines.local.ledger import Ledger
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.engines.spark.origin import Origin
 from evidc_airflow.engines.spark.ranges import ranges, up_to
 from evidc_airflow.engines.spark.spool import MAX_PARTS, spooled
 from evidc_airflow.errors import UsageError
+from evidc_airflow.history.fingerprints.ledger import FingerprintLedger
 from evidc_airflow.warehouse.catalog import Relation
 from evidc_airflow.warehouse.columns import Expression
 from evidc_airflow.warehouse.dialects import Dialect, dialect_of
 from evidc_airflow.warehouse.dialects.mysql import MySQL
 from evidc_airflow.warehouse.dialects.postgresql import PostgreSQL
 from evidc_airflow.warehouse.faults import translated
-from evidc_airflow.warehouse.source import Source, open_source
+from evidc_airflow.warehouse.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +38,12 @@ _MAY_EXPORT = "SELECT has_function_privilege('pg_catalog.pg_export_snapshot()', 
 
 @contextmanager
 def open_warehouse(
-    session: SparkSession, request: Request, ledger: Ledger | None
+    session: SparkSession, request: Request, ledger: FingerprintLedger | None
 ) -> Iterator[Origin]:
-    watermark, url = request.marks.watermark if request.marks else None, request.warehouse.url
-    with open_source(request.warehouse, request.watch, watermark) as source:
+    url = request.warehouse.url
+    with request.open_source() as source:
         top, snapshot = source.next_watermark(), None
-        if url.get_backend_name() in ("sqlite", "duckdb") or not (url.host or url.database):
+        if source.dialect.is_file or not (url.host or url.database):
             log.info("Executors cannot open this database, so its rows pass through the worker.")
             parcels = _relayed(session, source)
         else:
@@ -56,7 +56,7 @@ def open_warehouse(
             parcels = jobs.mapped(session.range(0, len(parts), 1, len(parts)), plan.read)
         names_fresh = source.is_fresh is not None
         origin = Origin(
-            source.name, source.layout, source.schema, names_fresh, parcels, lambda _: top
+            source.name, source.roles, source.schema, names_fresh, parcels, lambda _: top
         )
         if not snapshot:  # That stays open, in case a range has to be read again.
             source.close()
@@ -84,7 +84,7 @@ class _Plan:
         engine = sa.create_engine(self.url, poolclass=sa.NullPool)
         if self.snapshot:
             sa.event.listen(engine, "begin", partial(_adopt_snapshot, self.snapshot))
-        doing = f"read {self.source['watch'].table} on an executor"
+        doing = f"read {self.source['settings'].table} on an executor"
         with translated(engine, doing), ExitStack() as stack:
             dialect = dialect_of(stack.enter_context(engine.connect()))
             stack.enter_context(closing(dialect))
@@ -95,7 +95,7 @@ class _Plan:
                     "give the executors the same driver and certificates."
                 )
             source = _Range(self.source, dialect, self.ranges[part], with_staging=part == 0)
-            yield from spooled(stack.enter_context(closing(source.rows())), source.layout.names)
+            yield from spooled(stack.enter_context(closing(source.rows())), source.roles.names)
 
 
 class _Range(Source):
@@ -144,7 +144,7 @@ def _relayed(session: SparkSession, source: Source) -> DataFrame:
     frames: list[DataFrame] = []
     held: list[Parcel] = []
     with jobs.translated(), closing(source.rows()) as batches:
-        for parcel in spooled(batches, source.layout.names):
+        for parcel in spooled(batches, source.roles.names):
             if sum(len(earlier.data) for earlier in held) > RELAYED_BYTES:
                 frames.append(frame_of(held).localCheckpoint())  # the worker can then forget them
                 held = []

@@ -1,23 +1,21 @@
 """The rows that break rules, fetched in bounded numbers and checked again on the worker."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from evidc_airflow.core.engine.conflicts import Rows as Local
-from evidc_airflow.core.engine.space import Space
 from evidc_airflow.core.review.blame import value_hashes
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.search.space import Space
 from evidc_airflow.engines.sql.checks import Check, plan
 from evidc_airflow.engines.sql.pairs import Pairs
-from evidc_airflow.engines.sql.rows import Fetched, Row, Rows
 from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.columns import Expression
 from evidc_airflow.warehouse.expressions import number
+from evidc_airflow.warehouse.rows import Fetched, Row, Rows
 
 FIRST_PAIRS, MAX_PAIRS = 100_000, 2_000_000
 """How many conflicts one query may sift."""
@@ -101,7 +99,7 @@ def partners(
     One wrong row can conflict with millions. So each query stops early, and the next one leaves
     out the new rows that have their partner, and the waived values that have turned up.
     """
-    table, local = new.table, Local(delta.rows)
+    table, local = new.table, EncodedRows(delta.rows)
     hashes, found, excused = np.array(waived, np.uint64), table.nothing, table.nothing
 
     def counts(rows: Fetched) -> Any:
@@ -141,7 +139,7 @@ def partners(
 
 def two_of_each(rows: Rows) -> Fetched:
     """The rows, without third copies."""
-    if not rows.table.terms.has_checksum:
+    if not rows.table.syntax.has_checksum:
         return rows.fetch()
     found = rows.select(Row.whole)
     return rows.table.read(_firsts(found, [found.c.checksum], 2))

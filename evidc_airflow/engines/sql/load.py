@@ -1,31 +1,27 @@
 """What a review asks about a table, answered by queries."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import sqlalchemy as sa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.engine.search import Delta, Maintenance, Search
-from evidc_airflow.core.engine.space import Space, among, distinct
-from evidc_airflow.core.engine.trie import Trie, match
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review import StreamedLoad
 from evidc_airflow.core.review.load import Batches
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
+from evidc_airflow.core.search.space import Space, among, distinct
+from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.engines.sql import conflicts
 from evidc_airflow.engines.sql.checks import Check, plan
 from evidc_airflow.engines.sql.conflicts import Found
-from evidc_airflow.engines.sql.rows import Fetched, Row, Rows, Table
-from evidc_airflow.engines.sql.split import Split
 from evidc_airflow.errors import LimitError
-from evidc_airflow.warehouse.expressions import number
+from evidc_airflow.history.checksums.split import Split
+from evidc_airflow.warehouse.rows import Fetched, Rows, Table
 
 WITNESSES = 20_000
 """The most old rows that one query of a search returns."""
@@ -43,7 +39,6 @@ class WarehouseLoad:
         self._witnesses = table.nothing
         self._answered: set[Rule] = set()
         """The rules for which `_witnesses` has a partner for each new row that has one."""
-        self._samples: dict[int, pa.Table] = {}
 
     def search(self, search: Search | None) -> Maintenance | None:
         if search is None:
@@ -71,7 +66,7 @@ class WarehouseLoad:
     def discover(self, space: Space, bound: int | None) -> Array:
         """Discover on a sample, then repair the rules that the other rows break."""
         size = min(SAMPLE_VALUES // len(self.schema), MAX_SAMPLE_ROWS)
-        sample = self._sample(size) if size < self.rows else self.sample(self.rows)
+        sample = self._table.draw(size, self.rows) if size < self.rows else self.sample(self.rows)
         rules = StreamedLoad(self.schema, sample, list).discover(space, bound)
         if sample.num_rows == self.rows or not len(rules):
             return rules
@@ -100,22 +95,7 @@ class WarehouseLoad:
         return conflicts.two_of_each(chosen) + found.rows[distinct_rows]
 
     def sample(self, size: int) -> pa.Table:
-        size = min(size, self.rows)
-        if size not in self._samples:
-            self._samples[size] = self._sample(size)
-        return self._samples[size]
-
-    def _sample(self, size: int) -> pa.Table:
-        table = self._table
-        if self.rows <= size:
-            return table.all.fetch().rows
-        if not table.terms.has_checksum:
-            query = sa.select(table.all.select(Row.whole)).order_by(sa.func.random())
-            return table.read(query.limit(number(size))).rows
-        # By checksum, so that a run that is repeated gets the same rows.
-        below = number(2**40 * size // self.rows)
-        chosen = table.all.where(lambda row: row.checksum().bitwise_and(number(2**40 - 1)) < below)
-        return chosen.fetch(2 * size).rows
+        return self._table.sample(size, self.rows)
 
     def partners(self, rules: Mapping[Rule, Sequence[int]]) -> Batches:
         split, found = self._split, self._witnesses

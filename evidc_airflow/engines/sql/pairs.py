@@ -8,8 +8,6 @@ tree, and a row is joined to the children of only those boxes that it might conf
 row meets a few boxes at each level, however few keys there are, and even if there is no key.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -18,11 +16,11 @@ from typing import Any
 import sqlalchemy as sa
 
 from evidc_airflow.engines.sql.checks import Check, Link
-from evidc_airflow.engines.sql.dialects.generic import COMPARE
-from evidc_airflow.engines.sql.rows import Row, Rows
-from evidc_airflow.engines.sql.syntax import Form, Probe, all_of, any_of, unless
+from evidc_airflow.engines.sql.probe import Probe
 from evidc_airflow.warehouse.columns import Expression
-from evidc_airflow.warehouse.expressions import flag, number
+from evidc_airflow.warehouse.dialects.generic.syntax import COMPARE
+from evidc_airflow.warehouse.expressions import Form, all_of, any_of, flag, number, unless
+from evidc_airflow.warehouse.rows import Row, Rows
 
 BITS = 3
 """A box has 2**BITS children."""
@@ -184,7 +182,7 @@ class Pairs:
             group = [*(placed.c[name] for name in self._keys), placed.c.box]
             boxes = sa.select(*group, *self._extremes(placed)).group_by(*group).subquery()
             parent = [Form(f"({{}} >> {BITS})", boxes.c.box).label("parent")] if level else []
-            levels.append(self.table.terms.once(sa.select(boxes, *parent)).subquery())
+            levels.append(self.table.syntax.once(sa.select(boxes, *parent)).subquery())
         ends = [points.c[n].label(f"{end}_{n}") for n in self._others for end in ("low", "high")]
         parent = [points.c.cell.label("parent")] if depth else []
         leaves = sa.select(

@@ -1,23 +1,33 @@
-"""What differs between databases: their types, their transactions and their fastest reader."""
+"""One folder for each database: its capabilities, types and reader, and its SQL `syntax`."""
+
+import os
+import re
 
 import sqlalchemy as sa
 
 from evidc_airflow.errors import UsageError
+from evidc_airflow.warehouse.dialects.cloud import BigQuery, Databricks
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
 from evidc_airflow.warehouse.dialects.generic import Dialect
 from evidc_airflow.warehouse.dialects.mysql import MySQL
 from evidc_airflow.warehouse.dialects.postgresql import PostgreSQL
 from evidc_airflow.warehouse.dialects.sqlite import SQLite
 
-__all__ = ["Dialect", "dialect_of"]
+__all__ = ["Dialect", "dialect_named", "dialect_of", "is_missing_file"]
 
 _DIALECTS: dict[str, type[Dialect]] = {
+    "bigquery": BigQuery,
+    "databricks": Databricks,
     "duckdb": DuckDB,
     "mariadb": MySQL,
     "mysql": MySQL,
     "postgresql": PostgreSQL,
     "sqlite": SQLite,
 }
+
+
+def dialect_named(name: str) -> type[Dialect]:
+    return _DIALECTS.get(name, Dialect)
 
 
 def dialect_of(connection: sa.Connection) -> Dialect:
@@ -27,4 +37,11 @@ def dialect_of(connection: sa.Connection) -> Dialect:
             "The server calls itself PostgreSQL 8, as Redshift does; connect through "
             "sqlalchemy-redshift."
         )
-    return _DIALECTS.get(name, Dialect)(connection)
+    return dialect_named(name)(connection)
+
+
+def is_missing_file(engine: sa.Engine) -> bool:
+    """Connecting to such a database would create it."""
+    path = engine.url.database or ""
+    is_file = dialect_named(engine.dialect.name).is_file and not re.match(r"$|\w{2,}:|:", path)
+    return is_file and not os.path.exists(os.path.expanduser(path))

@@ -1,0 +1,129 @@
+"""The rule set: all that a monitor knows about its table's rules."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.rules import Rule, Tier
+from evidc_airflow.core.search.space import Space
+from evidc_airflow.core.search.trie import Trie
+
+Role = Literal["cursor_key", "no_duplicates"]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A rule in force."""
+
+    rule: Rule
+    tier: Tier = "candidate"
+    score: float | None = None
+    learned: bool = False
+    """It is one of the table's minimal rules, which the trie holds."""
+    role: Role | None = None
+    """Set for the two rules that are tried outside discovery."""
+    kept: bool = False
+    """It is in force although some rows break it."""
+    pinned: bool = False
+    muted: bool = False
+    name: str | None = None
+    severity: Literal["fail", "warn"] = "fail"
+
+    def to_json(self) -> dict[str, Any]:
+        stored = {
+            f.name: getattr(self, f.name) for f in _FIELDS if getattr(self, f.name) != f.default
+        }
+        return stored | {"rule": self.rule.to_json(), "tier": self.tier}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Entry:
+        values: dict[str, Any] = {**stored, "rule": Rule.from_json(stored["rule"])}
+        return cls(**values)
+
+
+_FIELDS = fields(Entry)[2:]
+
+
+@dataclass(frozen=True)
+class RuleSet:
+    entries: tuple[Entry, ...] = ()
+    reviewed: bool = False
+    space: Space | None = None
+    """What the rules were learned on. None until there were enough rows."""
+    families: Mapping[str, str] = field(default_factory=dict)
+    """The kind of value in each column of the space."""
+    bound: int | None = None
+    complete: bool = True
+    """Whether the learned rules are all the minimal ones, which single repair does not keep up."""
+    scored_rows: int = 0
+    refuted: tuple[Role, ...] = ()
+    waivers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """By rule id: hashes of accepted values, with which later rows may conflict unblamed."""
+
+    @property
+    def learned(self) -> bool:
+        return self.space is not None
+
+    @cached_property
+    def compiled(self) -> tuple[Array, Trie]:
+        """The learned rules as masks, and their trie."""
+        space = self.space or Space((), ())
+        masks = space.masks([entry.rule for entry in self.entries if entry.learned])
+        return masks, Trie.of(masks)
+
+    def arrays(self) -> dict[str, Array]:
+        masks, trie = self.compiled
+        return {"masks": masks, **trie._asdict()}
+
+    def to_json(self) -> dict[str, Any]:
+        space = self.space
+        return {
+            "entries": [entry.to_json() for entry in self.entries],
+            "reviewed": self.reviewed,
+            "columns": None
+            if space is None
+            else [
+                [c, self.families[c], o] for c, o in zip(space.columns, space.ordered, strict=True)
+            ],
+            "bound": self.bound,
+            "complete": self.complete,
+            "scored_rows": self.scored_rows,
+            "refuted": list(self.refuted),
+            "waivers": {
+                rule_id: base64.b64encode(np.array(hashes, "<u8").tobytes()).decode()
+                for rule_id, hashes in self.waivers.items()
+            },
+        }
+
+    @classmethod
+    def from_json(
+        cls, stored: Mapping[str, Any], arrays: Mapping[str, Array] | None = None
+    ) -> RuleSet:
+        columns = stored["columns"]
+        rule_set = cls(
+            entries=tuple(map(Entry.from_json, stored["entries"])),
+            reviewed=stored["reviewed"],
+            space=None
+            if columns is None
+            else Space(tuple(c[0] for c in columns), tuple(c[2] for c in columns)),
+            families={name: family for name, family, _ in columns or ()},
+            bound=stored["bound"],
+            complete=stored["complete"],
+            scored_rows=stored["scored_rows"],
+            refuted=tuple(stored["refuted"]),
+            waivers={
+                rule_id: tuple(np.frombuffer(base64.b64decode(text), "<u8").tolist())
+                for rule_id, text in stored["waivers"].items()
+            },
+        )
+        if arrays:  # Copies, as kernels are compiled for writable arrays.
+            trie = Trie(*(np.array(arrays[name]) for name in Trie._fields))
+            vars(rule_set)["compiled"] = np.array(arrays["masks"]), trie
+        return rule_set

@@ -1,0 +1,184 @@
+"""The DCTrie (paper, section IV-B): every rule and its mirror image as a path from the root.
+
+There are two layers for each predicate group. All the `=` layers come first, because only they
+can partition rows by hash. An edge names its layer, so the layers it skips are wildcards and take
+no nodes. Nodes lie in depth-first order, which makes a walk a loop with no stack.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from evidc_airflow.core.jit import Array, cores, kernel, lowest_bit, parallel
+from evidc_airflow.core.rules.predicate import EQUAL
+from evidc_airflow.core.search.space import WILDCARD, mirrored
+
+_WORDS = 8
+_BATCH = 64 * _WORDS
+_LATER = 1 << 15
+"""Marks an edge of the later layers. Edges take 16 bits, which numpy sorts by radix."""
+_ONE = np.uint64(1)
+
+
+class Trie(NamedTuple):
+    """One entry for each node. Node 0 is the root."""
+
+    column: Array
+    mask: Array
+    depth: Array
+    end: Array
+    """The first node after this one's subtree."""
+    rule: Array
+    """The rule whose path ends here, or -1."""
+    is_mirror: Array
+
+    @classmethod
+    def of(cls, rules: Array) -> Trie:
+        """Algorithm 2, by sorting: neighbours among sorted paths share their common prefix."""
+        mirrors = mirrored(rules)
+        lopsided = np.flatnonzero((mirrors != rules).any(axis=1))
+        both = np.concatenate([rules, mirrors[lopsided]])
+        longest = (rules != WILDCARD).sum(axis=1).max(initial=0)
+        paths = np.zeros((longest + 1, len(both)), np.uint16)
+        nodes = _write_paths(both, paths) + 1
+        trie = cls(*(np.zeros(nodes, kind) for kind in ("i4", "u1", "i4", "i4", "i4", "?")))
+        stack = np.zeros(longest + 1, np.int64)
+        nodes = _link(paths, np.lexsort(paths[::-1]), len(rules), lopsided, stack, trie)
+        return cls(*(array[:nodes].copy() for array in trie))
+
+
+@kernel
+def _write_paths(rules: Array, paths: Array) -> int:
+    """Each rule's edges in layer order, one step to a row. Returns the number of edges."""
+    edges = 0
+    for number in range(len(rules)):
+        step = 0
+        for tier in (0, _LATER):
+            for column in range(rules.shape[1]):
+                mask = rules[number, column]
+                here = (mask == EQUAL) if tier == 0 else (mask != EQUAL) & (mask != WILDCARD)
+                paths[step, number] = (tier | column << 3 | mask) * here
+                step += here
+        edges += step
+    return edges
+
+
+@kernel
+def _link(paths: Array, order: Array, rules: int, lopsided: Array, stack: Array, trie: Trie) -> int:
+    """Add each path's edges past those it shares with the one before. Returns the node count."""
+    nodes, depth, trie.rule[0] = 1, 0, -1
+    for place in range(len(order) + 1):
+        shared = 0
+        if 0 < place < len(order):
+            while shared < depth and paths[shared, order[place]] == paths[shared, order[place - 1]]:
+                shared += 1
+        while depth > shared:
+            trie.end[stack[depth]] = nodes
+            depth -= 1
+        if place == len(order):
+            break
+        path = order[place]
+        while paths[depth, path]:
+            edge = paths[depth, path]
+            depth += 1
+            stack[depth], trie.depth[nodes], trie.rule[nodes] = nodes, depth, -1
+            trie.column[nodes], trie.mask[nodes] = edge % _LATER >> 3, edge & 7
+            nodes += 1
+        trie.rule[stack[depth]] = path if path < rules else lopsided[path - rules]
+        trie.is_mirror[stack[depth]] = path >= rules
+    trie.end[0] = nodes
+    return nodes
+
+
+class Matches(NamedTuple):
+    first: Array
+    """For each query, a rule whose path it completes, or -1."""
+    several: Array
+    """For each query, whether it completes more than one path."""
+    reached: Array
+    """For each rule, whether some query completes its path."""
+
+
+def match(trie: Trie, queries: Array) -> Matches:
+    """Walk the trie with evidence (which breaks what it reaches) or rules (implied by it)."""
+    queries = np.ascontiguousarray(queries)
+    found = blank_matches(trie, len(queries))
+    step = _BATCH * max(4, len(queries) // (_BATCH * 8 * cores()))
+
+    def part(start: int) -> None:
+        rows = slice(start, start + step)
+        mine = Matches(found.first[rows], found.several[rows], found.reached)
+        walk_batches(trie, queries[rows], mine, walk_space(queries.shape[1]))
+
+    parallel(part, range(0, len(queries), step))
+    return found
+
+
+def blank_matches(trie: Trie, queries: int) -> Matches:
+    reached = np.zeros(trie.rule.max() + 1, np.bool_)
+    return Matches(np.empty(queries, np.int32), np.empty(queries, np.bool_), reached)
+
+
+def walk_space(columns: int) -> Array:
+    return np.empty((9 * columns + 3, _WORDS), np.uint64)
+
+
+@kernel
+def walk_batches(trie: Trie, queries: Array, found: Matches, space: Array) -> None:
+    """Each step of the walk moves a batch of queries at once, as a set of bits."""
+    columns = queries.shape[1]
+    allowed, alive = space[: 8 * columns], space[8 * columns : -2]
+    once, twice = space[-2], space[-1]
+    for start in range(0, len(queries), _BATCH):
+        batch = queries[start : start + _BATCH]
+        for word in range(_WORDS):
+            rows = batch[64 * word : 64 * word + 64]
+            once[word] = twice[word] = 0
+            alive[0, word] = (1 << len(rows)) - 1 if len(rows) < 64 else -1
+            for column in range(columns):
+                less = equal = greater = absent = np.uint64(0)
+                for row in range(len(rows)):
+                    has, bit = np.uint64(rows[row, column]), np.uint64(row)
+                    less |= (has & _ONE) << bit
+                    equal |= (has >> _ONE & _ONE) << bit
+                    greater |= (has >> np.uint64(2) & _ONE) << bit
+                    absent |= (has >> np.uint64(3)) << bit
+                for mask in range(1, 7):
+                    barred = absent | less * np.uint64(mask & 1 == 0)
+                    barred |= equal * np.uint64(mask & 2 == 0) | greater * np.uint64(mask & 4 == 0)
+                    allowed[8 * column + mask, word] = ~barred
+        for row in range(len(batch)):
+            found.first[start + row] = -1
+
+        node = 0
+        while node < len(trie.end):
+            depth = np.uint32(trie.depth[node])
+            if node:
+                edge, above = (
+                    np.uint32(8 * trie.column[node] + trie.mask[node]),
+                    np.uint32(depth - 1),
+                )
+                anyone = np.uint64(0)
+                for word in range(_WORDS):
+                    passing = alive[above, word] & allowed[edge, word]
+                    alive[depth, word] = passing
+                    anyone |= passing
+                if not anyone:
+                    node = trie.end[node]
+                    continue
+            rule = trie.rule[node]
+            if rule >= 0:
+                found.reached[rule] = True
+                for word in range(_WORDS):
+                    fresh = alive[depth, word] & ~once[word]
+                    twice[word] |= alive[depth, word] & once[word]
+                    once[word] |= fresh
+                    while fresh:
+                        found.first[start + 64 * word + lowest_bit(fresh)] = rule
+                        fresh &= fresh - _ONE
+            node += 1
+
+        for row in range(len(batch)):
+            found.several[start + row] = twice[row >> 6] >> np.uint64(row & 63) & _ONE

@@ -1,0 +1,96 @@
+"""What a monitor remembers between runs, and how it is brought back."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+
+from evidc_airflow.core.review import Event, Outcome, RuleSet
+from evidc_airflow.errors import UsageError, one_line
+from evidc_airflow.history import CheckedRows
+from evidc_airflow.state import Store
+from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot
+from evidc_airflow.warehouse.audit import Audit, Row, overtaken
+from evidc_airflow.warehouse.watermark import Watermark
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class MonitorState:
+    rule_set: RuleSet = field(default_factory=RuleSet)
+    checked: CheckedRows | None = None
+    listed: tuple[str, ...] = ()
+    """The columns that the settings listed by name."""
+    types: Mapping[str, str] = field(default_factory=dict)
+    """The Arrow type of each column that was read."""
+
+    def to_snapshot(self) -> Snapshot:
+        checked = self.checked or CheckedRows()
+        stored = {
+            "book": self.rule_set.to_json(),
+            "watermark": checked.watermark and asdict(checked.watermark),
+            "listed_columns": self.listed,
+            "types": self.types,
+        }
+        return Snapshot(stored, checked.ledgers, self.rule_set.arrays())
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
+        state = snapshot.state
+        watermark = state["watermark"] and Watermark(**state["watermark"])
+        rule_set = RuleSet.from_json(state["book"], dict(snapshot.arrays) or None)
+        checked = CheckedRows(watermark, snapshot.ledgers)
+        return cls(rule_set, checked, tuple(state["listed_columns"]), state["types"])
+
+    def with_retypes(self, outcome: Outcome, types: Mapping[str, str]) -> Outcome:
+        """Add the changes of type that touch no rule, which a review does not notice."""
+        told = {event.description for event in outcome.events}
+        retyped = [name for name in types if self.types.get(name, types[name]) != types[name]]
+        events = [Event("column_retyped", f'The column "{name}" was retyped.') for name in retyped]
+        return replace(
+            outcome, events=(*(e for e in events if e.description not in told), *outcome.events)
+        )
+
+
+def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool) -> MonitorState:
+    """Read the snapshot that the monitor's row names, or else its copy in the audit tables."""
+    if monitor is None:
+        return MonitorState()
+    try:
+        snapshot = Snapshot.from_bytes(
+            _read(store, monitor["snapshot"]), monitor["snapshot_sha256"]
+        )
+    except DamagedSnapshot as error:
+        log.warning(
+            "The snapshot %s cannot be used (%s), so it is rebuilt from the audit tables.",
+            monitor["snapshot"],
+            error,
+        )
+    else:
+        return MonitorState.from_snapshot(snapshot)
+    try:
+        checkpoint = audit.checkpoint(monitor["revision"])
+        return MonitorState.from_snapshot(
+            Snapshot.from_bytes(checkpoint, monitor["checkpoint_sha256"])
+        )
+    except DamagedSnapshot:
+        if audit.monitor() != monitor:
+            raise overtaken(monitor["monitor"]) from None
+        if may_forget:
+            return MonitorState()
+        raise UsageError(
+            f'Monitor "{monitor["monitor"]}" has lost both its snapshot and its rows in '
+            "evidc_checkpoints; restore either, or run with rediscover to start from the table "
+            "as it stands."
+        ) from None
+
+
+def _read(store: Store, location: str) -> bytes:
+    try:
+        return store.read(location)
+    except FileNotFoundError:
+        raise DamagedSnapshot("it is missing") from None
+    except Exception as error:  # whatever the store's trouble, the copy is as good
+        raise DamagedSnapshot(one_line(error)) from None

@@ -1,0 +1,1 @@
+"""Finding changes by sums that the warehouse computes, with no rows sent."""

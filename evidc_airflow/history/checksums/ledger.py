@@ -1,0 +1,197 @@
+"""What is remembered of the checked rows: sums of checksums that the warehouse computes."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import sqlalchemy as sa
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.history import sketch
+from evidc_airflow.history.checksums.ranges import MAX_BOUNDS, Ranges
+from evidc_airflow.warehouse import columns as c
+from evidc_airflow.warehouse.columns import Column, Expression
+from evidc_airflow.warehouse.expressions import number
+from evidc_airflow.warehouse.rows import Fetched, Row, Rows, Table
+
+ROWS, TOTAL = 0, 1
+_HALF = 31
+_PRIMES = (2147483647, 2147483629, 2147483587, 2147483579)
+_SPECIMENS = (
+    (c.INTEGER, -7),
+    (c.REAL, 0.1 + 0.2),
+    (c.TEXT, "Zürich, and more than twelve bytes"),
+    (c.BYTES, b"\0\xff"),
+    (c.TIMESTAMP, datetime(2020, 1, 2, 3, 4, 5, 6)),
+)
+
+
+@dataclass(frozen=True)
+class ChecksumLedger:
+    function: int
+    """The checksum of some constants. It moves if an upgrade or a setting changes the function."""
+    columns: dict[str, str]
+    """The declared type of each column behind the checksums, in their order."""
+    anchor: tuple[str, ...]
+    ranges: Ranges
+    sums: Array
+    """For each range, its `ROWS` and the `TOTAL` of their checksums."""
+    column_sums: Array
+    """For each column, a sum over its values, each hashed with its row's `anchor` columns."""
+    cells: Array
+
+    @property
+    def totals(self) -> tuple[int, int]:
+        rows, total = self.sums.sum(axis=0).tolist()
+        return rows, total
+
+    def to_bytes(self) -> bytes:
+        facts = asdict(self) | {
+            "sums": self.sums.tolist(),
+            "column_sums": self.column_sums.tolist(),
+        }
+        cells = facts.pop("cells").astype("<u8").tobytes()
+        return zlib.compress(json.dumps(facts).encode() + b"\n" + cells, 1)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> ChecksumLedger:
+        text, _, cells = zlib.decompress(data).partition(b"\n")
+        facts = json.loads(text)
+        ranges = facts["ranges"] | {"bounds": tuple(map(tuple, facts["ranges"]["bounds"]))}
+        return cls(
+            function=facts["function"],
+            columns=facts["columns"],
+            anchor=tuple(facts["anchor"]),
+            ranges=Ranges(**ranges),
+            sums=np.array(facts["sums"], np.uint64),
+            column_sums=np.array(facts["column_sums"], np.uint64),
+            cells=np.frombuffer(cells, "<u8").reshape(sketch.ROWS, -1),
+        )
+
+    def fits(self, table: Table) -> bool:
+        """Whether new rows can be added to it, in place of summing the whole table again."""
+        along = Ranges.along(table)
+        mine = (self.columns, self.anchor, self.ranges.axis, self.ranges.kind)
+        return mine == (declared_types(table), table.source.roles.anchor, along.axis, along.kind)
+
+    def plus(self, new: Rows, delta: Fetched) -> ChecksumLedger:
+        table, ranges, before = new.table, self.ranges, self.sums
+        if not len(delta):
+            return self
+        if not before[-1, ROWS]:  # An empty range can be cut without knowing old rows.
+            ranges = ranges.extended(table, delta.rows, len(delta))
+            before = np.pad(before, [(0, len(ranges) - len(before)), (0, 0)])
+        sums, cells = before + range_sums(new, ranges, table.compared), self.cells.copy()
+        while len(ranges.bounds) > MAX_BOUNDS:
+            smallest = int(np.argmin(sums[1:-2, ROWS] + sums[2:-1, ROWS]))
+            sums[smallest + 2] += sums[smallest + 1]
+            sums = np.delete(sums, smallest + 1, axis=0)
+            ranges = replace(
+                ranges, bounds=ranges.bounds[:smallest] + ranges.bounds[smallest + 1 :]
+            )
+        sketch.add(cells, delta.checksums, places=places)
+        added = column_sums(new, table.compared, self.anchor)
+        return replace(
+            self, ranges=ranges, sums=sums, cells=cells, column_sums=self.column_sums + added
+        )
+
+
+def record(table: Table, sample: pa.Table, rows: int) -> ChecksumLedger:
+    """The ledger of the whole table."""
+    ranges, names, anchor = Ranges.along(table), table.compared, table.source.roles.anchor
+    if axis := ranges.axis:
+        known = table.all.where(lambda row: ranges.value(row).is_not(None))
+        values = known.select(lambda row: row.whole([axis]) | {"axis": ranges.value(row)})
+        top = sa.select(*list(values.c)[:-1]).order_by(values.c.axis.desc()).limit(number(1))
+        ranges = ranges.extended(table, pa.concat_tables([sample, table.read(top).rows]), rows)
+    return ChecksumLedger(
+        function=function_of(table),
+        columns=declared_types(table),
+        anchor=anchor,
+        ranges=ranges,
+        sums=range_sums(table.all, ranges, names),
+        column_sums=column_sums(table.all, names, anchor),
+        cells=cells_of(table.all, names),
+    )
+
+
+def declared_types(table: Table) -> dict[str, str]:
+    return {name: table.source.target.columns[name].declared for name in table.compared}
+
+
+def function_of(table: Table) -> int:
+    syntax = table.syntax
+    if not syntax.has_checksum:
+        return 0
+    values = [syntax.literal(Column("", "", type_), value) for type_, value in _SPECIMENS]
+    values[1] = syntax.hashable(Column("", "", c.REAL), values[1])
+    return int(table.integers(sa.select(syntax.checksum(values).label("function")))[0, 0])
+
+
+def totals(rows: Rows, names: Sequence[str]) -> tuple[int, int]:
+    """How many rows there are, and the sum of their checksums."""
+    checksums = rows.select(lambda row: {"checksum": row.checksum(names)}, once=True)
+    count, high, low = rows.table.integers(sa.select(*_sums(checksums)))[0].tolist()
+    return count, ((high << _HALF) + low) % 2**64
+
+
+def range_sums(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Array:
+    values = rows.select(
+        lambda row: {"checksum": row.checksum(names), "axis": ranges.value(row)}, once=True
+    )
+    place = ranges.number_of(rows.table, values.c.axis)
+    return _grouped(rows.table, values.c.checksum, place, len(ranges))
+
+
+def cells_of(rows: Rows, names: Sequence[str]) -> Array:
+    """The sketch of the rows' checksums."""
+    checksum = rows.select(lambda row: {"checksum": row.checksum(names)}, once=True).c.checksum
+    cells = (_place(checksum, row, number) for row in range(sketch.ROWS))
+    return np.stack([_grouped(rows.table, checksum, c, 1 << sketch.BITS)[:, TOTAL] for c in cells])
+
+
+def places(checksums: Array) -> Array:
+    """The sketch's cells for checksums on the worker."""
+    return np.stack([_place(checksums, row, np.uint64) for row in range(sketch.ROWS)]).view(
+        np.int64
+    )
+
+
+def column_sums(rows: Rows, names: Sequence[str], anchor: Sequence[str]) -> Array:
+    def hashed(row: Row) -> dict[str, Expression]:
+        return {f"c{i}": row.checksum([*anchor, name]) for i, name in enumerate(names)}
+
+    sums = (sa.func.sum(_low(column)) for column in rows.select(hashed).c)
+    return rows.table.integers(sa.select(*sums))[0].astype(np.uint64)
+
+
+def _place(checksum: Any, row: int, constant: Any) -> Any:
+    """Not linear, or a sum of one cell's checksums would tend to have that cell as its place."""
+    first, second, third = (constant(_PRIMES[(row + i) % len(_PRIMES)]) for i in range(3))
+    return (checksum % first) * (checksum % second) % third % constant(1 << sketch.BITS)
+
+
+def _grouped(table: Table, checksum: Expression, place: Expression, size: int) -> Array:
+    placed = sa.select(checksum, place.label("place")).subquery()
+    found = table.integers(sa.select(placed.c.place, *_sums(placed)).group_by(placed.c.place))
+    places, count, high, low = found.astype(np.uint64).T
+    sums = np.zeros((size, 2), np.uint64)
+    sums[places, ROWS], sums[places, TOTAL] = count, (high << np.uint64(_HALF)) + low
+    return sums
+
+
+def _sums(rows: sa.FromClause) -> list[Expression]:
+    """In halves, so that no sum overflows below four billion rows."""
+    high = rows.c.checksum.op(">>")(number(_HALF))
+    return [sa.func.count(rows.c.checksum), sa.func.sum(high), sa.func.sum(_low(rows.c.checksum))]
+
+
+def _low(checksum: Expression) -> Expression:
+    return checksum.op("&")(number(2**_HALF - 1))

@@ -1,0 +1,109 @@
+"""The table cut into ranges of one column, to narrow down a change too large to name by row."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+
+from evidc_airflow.warehouse import columns as c
+from evidc_airflow.warehouse.columns import Column, Expression
+from evidc_airflow.warehouse.expressions import all_of, any_of, number
+from evidc_airflow.warehouse.rows import Condition, Row, Table
+from evidc_airflow.warehouse.watermark import Watermark
+
+MAX_BOUNDS = 256
+_ROWS_PER_RANGE, _MAX_BOUND_LENGTH = 1000, 200
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Range 0 holds NULL, range i + 1 ends at bound i, and the last one is open."""
+
+    axis: str | None = None
+    kind: str = ""
+    bounds: tuple[tuple[str, str], ...] = ()
+    """Each as a watermark's kind and text."""
+
+    @classmethod
+    def along(cls, table: Table) -> Ranges:
+        """By the column along which changes most likely cluster."""
+        roles, columns = table.source.roles, table.source.target.columns
+        for name in filter(None, [roles.cursor, *roles.filtered, *roles.key[:1]]):
+            if columns[name].type not in (c.BOOLEAN, c.BYTES, c.DURATION):
+                return cls(name, _kind(columns[name]))
+        return cls()
+
+    def __len__(self) -> int:
+        return len(self.bounds) + 2
+
+    def fits(self, table: Table) -> bool:
+        column = table.source.target.columns.get(self.axis or "")
+        return self.kind == (_kind(column) if column else "")
+
+    def extended(self, table: Table, sample: pa.Table, rows: int) -> Ranges:
+        """With more bounds at the top, from a sample of so many rows that has their largest."""
+        if self.axis is None:
+            return self
+        values = sample[self.axis]
+        values = values.filter(pc.invert(values.is_null(nan_is_null=True))).sort()
+        count = min(rows // _ROWS_PER_RANGE + 1, MAX_BOUNDS, len(values))
+        places = np.linspace(len(values) - 1, 0, count, endpoint=False).astype(np.int64)[::-1]
+        bounds, column = list(self.bounds), table.source.target.columns[self.axis]
+        for value in values.take(places).unique().to_pylist():
+            mark = Watermark.of(column, value)
+            is_usable = mark and len(mark.text) <= _MAX_BOUND_LENGTH
+            if mark and is_usable and (not bounds or mark.value > _value(bounds[-1])):
+                bounds.append((mark.kind, mark.text))
+        return replace(self, bounds=tuple(bounds))
+
+    def value(self, row: Row) -> Expression:
+        return row.value(self.axis) if self.axis else number(0)
+
+    def number_of(self, table: Table, value: Expression) -> Expression:
+        """The range that a `value` lies in, by binary search."""
+        row = table.all.parts[0][0]
+
+        def search(low: int, high: int) -> Expression:
+            if low == high:
+                return number(low + 1)
+            middle = (low + high) // 2
+            is_below = value <= self._bound(row, middle)
+            return sa.case((is_below, search(low, middle)), else_=search(middle + 1, high))
+
+        return sa.case((value.is_(None), number(0)), else_=search(0, len(self.bounds)))
+
+    def among(self, numbers: Collection[int]) -> Condition:
+        runs = [
+            list(run) for is_in, run in groupby(range(1, len(self)), numbers.__contains__) if is_in
+        ]
+
+        def condition(row: Row) -> Expression:
+            value = self.value(row)
+
+            def within(run: Sequence[int]) -> Expression:
+                limits = [value > self._bound(row, run[0] - 2)] if run[0] > 1 else []
+                if run[-1] <= len(self.bounds):
+                    limits.append(value <= self._bound(row, run[-1] - 1))
+                return all_of(limits or [value.is_not(None)])
+
+            return any_of([*map(within, runs), *([value.is_(None)] if 0 in numbers else [])])
+
+        return condition
+
+    def _bound(self, row: Row, place: int) -> Expression:
+        return row.literal(self.axis or "", _value(self.bounds[place]))
+
+
+def _value(bound: tuple[str, str]) -> Any:
+    return Watermark("", "", *bound).value
+
+
+def _kind(column: Column) -> str:
+    return f"{column.declared} as {column.type}"

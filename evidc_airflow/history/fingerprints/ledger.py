@@ -1,0 +1,161 @@
+"""What is remembered of the checked rows: sums of their fingerprints, in a bounded size."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables import fingerprints, gaps, is_ordered
+from evidc_airflow.history import sketch
+from evidc_airflow.history.fingerprints.spool import Batch, Parts
+from evidc_airflow.warehouse.roles import ColumnRoles
+
+KIND = "fingerprints"
+MAX_LISTED_ROWS = 50_000
+"""Up to here, the fingerprints themselves take no more room than their sketch."""
+MAX_BOUNDS, MAX_BOUND_BYTES = 2048, 100_000
+_ARRAYS = ("prints", "cells", "ranges", "column_sums")
+
+
+@dataclass(frozen=True)
+class FingerprintLedger:
+    schema: pa.Schema
+    """The columns behind the fingerprints."""
+    rows: int
+    total: int
+    """The sum of all fingerprints."""
+    anchor: tuple[str, ...]
+    column_sums: Array
+    """For each column, a sum over its values, each hashed with its row's `anchor` columns."""
+    prints: Array
+    """Every fingerprint of a small table. A larger one has the fields below instead."""
+    cells: Array
+    axis: str | None
+    bounds: pa.Array
+    """Sorted values of the `axis` column. Each is a range, as is each gap, and NULL."""
+    ranges: Array
+
+    @property
+    def is_listed(self) -> bool:
+        return not self.cells.size
+
+    def to_bytes(self) -> bytes:
+        """An Arrow IPC stream of one row."""
+        lists = {name: pa.array(getattr(self, name).ravel()) for name in _ARRAYS}
+        lists |= {"bounds": self.bounds, "schema": pa.array([], pa.struct(self.schema))}
+        facts = {"rows": self.rows, "total": self.total, "anchor": self.anchor, "axis": self.axis}
+        table = pa.table(
+            {name: pa.ListArray.from_arrays([0, len(v)], v) for name, v in lists.items()},
+            metadata={"facts": json.dumps(facts)},
+        )
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table)
+        return bytes(sink.getvalue())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> FingerprintLedger:
+        table = pa.ipc.open_stream(data).read_all()
+        lists = {name: table[name][0].values for name in table.column_names}
+        arrays = {name: lists[name].to_numpy() for name in _ARRAYS}
+        arrays["cells"] = arrays["cells"].reshape(sketch.ROWS, -1)
+        facts = json.loads(table.schema.metadata[b"facts"])
+        facts["anchor"] = tuple(facts["anchor"])
+        schema = pa.schema(list(lists["schema"].type))
+        return cls(schema=schema, bounds=lists["bounds"], **facts, **arrays)
+
+
+def record(
+    parts: Parts, schema: pa.Schema, roles: ColumnRoles, unchanged: FingerprintLedger | None
+) -> FingerprintLedger:
+    """The ledger of these rows. `unchanged` is that of all but the fresh ones, if at hand."""
+    rows, nothing = parts.totals().rows, np.empty(0, np.uint64)
+    anchor = roles.anchor
+    if unchanged and (unchanged.schema, unchanged.anchor) != (schema, anchor):
+        unchanged = None
+    is_listed, sums_all = rows <= MAX_LISTED_ROWS, unchanged is None
+    axis = None if is_listed else _axis(schema, roles)
+    bounds = _bounds(parts, axis, rows) if axis else pa.array([], pa.int64())
+
+    def summed(batches: Iterable[Batch]) -> tuple[Array, Array, Array, Array]:
+        sums, prints = np.zeros(len(schema), np.uint64), [nothing]
+        cells = ranges = nothing
+        if not is_listed:
+            cells, ranges = sketch.empty(), np.zeros(2 * len(bounds) + 2, np.uint64)
+        for batch in batches:
+            if sums_all or batch.fresh:
+                sums += column_sums([batch.rows], schema.names, anchor)
+            if is_listed:
+                prints.append(batch.prints)
+            else:
+                sketch.add(cells, batch.prints)
+                np.add.at(ranges, ranges_of(batch.rows, axis, bounds), batch.prints)
+        return np.concatenate(prints), sums, cells, ranges
+
+    listed, *addends = zip(*parts.each(summed), strict=True)
+    prints, (sums, cells, ranges) = np.sort(np.concatenate(listed)), map(added_up, addends)
+    sums = sums + unchanged.column_sums if unchanged else sums
+    total = total_of([prints, ranges])  # one of the two is empty
+    return FingerprintLedger(schema, rows, total, anchor, sums, prints, cells, axis, bounds, ranges)
+
+
+def added_up(arrays: Iterable[Array]) -> Array:
+    return np.asarray(reduce(np.add, arrays))
+
+
+def prints_of(rows: pa.Table) -> Array:
+    """Fingerprints that do not depend on the order of the columns."""
+    return fingerprints(rows.select(sorted(rows.column_names)))
+
+
+def total_of(arrays: Iterable[Array]) -> int:
+    return sum(int(prints.sum()) for prints in arrays) % 2**64
+
+
+def ranges_of(rows: pa.Table, axis: str | None, bounds: pa.Array) -> Array:
+    return gaps(bounds, rows[axis]) + 1 if axis else np.zeros(len(rows), np.int32)
+
+
+def column_sums(tables: Iterable[pa.Table], names: Sequence[str], anchor: Sequence[str]) -> Array:
+    sums = np.zeros(len(names), np.uint64)
+    for rows in tables:
+        if len(rows):
+            anchors = pa.array(fingerprints(rows.select(list(anchor))))
+            pairs = (pa.table([anchors, rows[name]], ["anchor", "value"]) for name in names)
+            sums += np.array([fingerprints(pair).sum() for pair in pairs], np.uint64)
+    return sums
+
+
+def _axis(schema: pa.Schema, roles: ColumnRoles) -> str | None:
+    """The column along which changes most likely cluster."""
+    keys = [name for name in roles.key[:1] if is_ordered(schema.field(name).type)]
+    names = filter(None, [roles.cursor, *roles.filtered, *keys])
+    return next((name for name in names if not pa.types.is_duration(schema.field(name).type)), None)
+
+
+def _bounds(parts: Parts, axis: str, rows: int) -> pa.Array:
+    """Quantiles, and the largest value, so that the range above it starts out empty."""
+    step = max(rows // (8 * MAX_BOUNDS), 1)
+
+    def picked(batches: Iterable[Batch]) -> list[pa.Array]:
+        arrays = []
+        for batch in batches:
+            values = batch.rows[axis]
+            arrays += values.take(np.arange(0, len(values), step)).chunks
+            arrays.append(pa.repeat(pc.max(values), 1))
+        return arrays
+
+    sample = pa.concat_arrays([array for part in parts.each(picked) for array in part])
+    sample = sample.filter(pc.invert(sample.is_null(nan_is_null=True))).sort()
+    bounds, wanted = sample.unique(), MAX_BOUNDS
+    while len(bounds) > MAX_BOUNDS or bounds.nbytes > MAX_BOUND_BYTES:
+        places = np.linspace(len(sample) - 1, 0, wanted).astype(np.int64)[::-1]
+        bounds, wanted = sample.take(places).unique(), wanted // 2
+    return bounds

@@ -1,0 +1,146 @@
+"""Any database that SQLAlchemy can reflect. The other dialects refine this one."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from evidc_airflow.warehouse import columns as c
+from evidc_airflow.warehouse.columns import Column, Expression, Values
+from evidc_airflow.warehouse.dialects.generic.syntax import Syntax
+from evidc_airflow.warehouse.watermark import Watermark
+
+VALUES_PER_BATCH = 250_000
+
+_ONLY_POSING_AS_TEXT = ("SUPER", "GEOMETRY", "HLLSKETCH")  # in Redshift's dialect
+_SIMPLE_TYPES = (
+    (sa.Boolean, c.BOOLEAN),
+    (sa.Integer, c.INTEGER),
+    (sa.Float, c.REAL),
+    (sa.Date, c.DATE),
+    (sa.Time, c.TIME),
+    (sa.Interval, c.DURATION),
+    (sa.String, c.TEXT),
+    ((sa.LargeBinary, sa.BINARY, sa.VARBINARY), c.BYTES),
+)
+
+
+class Dialect:
+    """One connection's view of its database. The class attributes are its capabilities."""
+
+    syntax_class: ClassVar[type[Syntax]] = Syntax
+    default_port: ClassVar[int | None] = None
+    is_file: ClassVar[bool] = False
+    has_transactions: ClassVar[bool] = True
+    write_isolation: ClassVar[str | None] = None
+    has_indexes: ClassVar[bool] = False
+    enforces_keys: ClassVar[bool] = False
+    ordered_join: ClassVar[str] = "JOIN"
+    """The join that reads its left side first."""
+    has_snapshots: ClassVar[bool] = False
+    """Whether every statement after `begin` sees the same rows."""
+    has_loose_types: ClassVar[bool] = False
+    """Whether a column's declared type says little about its values."""
+    reads_in_any_thread: ClassVar[bool] = True
+    always_quotes: ClassVar[bool | None] = None
+    """None leaves it to SQLAlchemy, as databases that fold names to upper case need."""
+
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection, self.syntax = connection, self.syntax_class(self)
+
+    def begin(self) -> None:
+        """Start one consistent read."""
+
+    def close(self) -> None:
+        """Release whatever `begin` opened beside the connection."""
+
+    def interrupt(self) -> None:
+        """Stop the statement that another thread is waiting for, if the driver can."""
+
+    def has_table(self, schema: str | None, name: str) -> bool:
+        return sa.inspect(self.connection).has_table(name, schema)
+
+    def primary_key(self, table: sa.TableClause) -> list[str]:
+        with warnings.catch_warnings(action="ignore", category=sa.exc.SAWarning):
+            found = sa.inspect(self.connection).get_pk_constraint(table.name, table.schema)
+        return list(found.get("constrained_columns") or ())
+
+    def is_view(self, table: sa.TableClause) -> bool:
+        views = sa.inspect(self.connection).get_view_names(table.schema)
+        return str(table.name).lower() in map(str.lower, map(str, views))
+
+    def describe(self, table: sa.TableClause) -> list[Column]:
+        """The columns, from the catalog alone."""
+        with warnings.catch_warnings(action="ignore", category=sa.exc.SAWarning):
+            reflected = sa.inspect(self.connection).get_columns(table.name, table.schema)
+        return [_column(column["name"], column["type"]) for column in reflected]
+
+    def address(self, table: sa.TableClause) -> Column | None:
+        """The hidden column that says where a row is stored, if there is one."""
+        return None
+
+    def settle(self, columns: Sequence[Column], tables: Sequence[sa.TableClause]) -> list[Column]:
+        """Fix the types that depend on the values held."""
+        return list(columns)
+
+    def fetch(self, query: sa.Select[Any]) -> Iterator[Sequence[Values]]:
+        """The query's result in batches, each as one sequence of values per column."""
+        rows = max(VALUES_PER_BATCH // len(query.selected_columns), 1)
+        with self.connection.execute(query, execution_options={"stream_results": True}) as result:
+            for batch in result.partitions(rows):
+                yield list(zip(*batch, strict=True))
+
+    def sort_key(self, column: Column, stored: Expression) -> Expression:
+        """What a cursor is ordered by: the stored column if possible, so that indexes serve."""
+        return column.read(stored) if column.type in (c.TEXT, c.REAL) else stored
+
+    def watermark(self, column: Column, fetched: Values) -> Watermark | None:
+        """The watermark for the one value that was fetched."""
+        return Watermark.of(column, fetched[0])
+
+    def bind(self, watermark: Watermark) -> Expression:
+        """The watermark as an operand for `sort_key`."""
+        return sa.literal(watermark.value)
+
+    def render(self, query: sa.Select[Any]) -> str:
+        """The query as the database receives it, for drivers that SQLAlchemy does not run."""
+        compiled = query.compile(self.connection, compile_kwargs={"literal_binds": True})
+        return self.unescaped(str(compiled))
+
+    def unescaped(self, sql: str) -> str:
+        doubles_percent = self.connection.dialect.paramstyle in ("format", "pyformat")
+        return sql.replace("%%", "%") if doubles_percent else sql
+
+    def identifier(self, name: str) -> str:
+        return sa.sql.quoted_name(name, self.always_quotes)
+
+    def stored(self, name: str) -> Expression:
+        return sa.column(self.identifier(name))
+
+    def quoted(self, table: sa.TableClause) -> str:
+        """The table's name, for statements that are sent as they are written."""
+        return self.connection.dialect.identifier_preparer.format_table(table)
+
+
+def _column(name: str, reflected: sa.types.TypeEngine[Any]) -> Column:
+    declared = repr(reflected).removesuffix("()")
+    if declared in _ONLY_POSING_AS_TEXT:
+        return Column(name, declared)
+    if isinstance(reflected, sa.TypeDecorator) and not isinstance(reflected, sa.Interval):
+        reflected = reflected.impl_instance
+    for kinds, type_ in _SIMPLE_TYPES:
+        if isinstance(reflected, kinds):
+            return Column(name, declared, type_)
+    # Not every dialect derives its timestamps from DateTime, or says which have a zone. Arrow
+    # moves values with a zone to UTC.
+    if isinstance(reflected, sa.DateTime) or declared.startswith("TIMESTAMP"):
+        return Column(name, declared, c.TIMESTAMP)
+    if isinstance(reflected, sa.Numeric):
+        precision, scale = reflected.precision, reflected.scale or 0
+        sized = c.decimal_type(precision, scale) if precision else None
+        return Column(name, declared, sized or pa.decimal256(c.MAX_DIGITS, 38))
+    if isinstance(reflected, sa.Uuid):
+        return Column(name, declared, c.TEXT, decode=c.each(str))
+    return Column(name, declared)

@@ -1,0 +1,57 @@
+"""The SQL that PostgreSQL and DuckDB share."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from evidc_airflow.warehouse import columns as c
+from evidc_airflow.warehouse.columns import Column, Expression, Values
+from evidc_airflow.warehouse.dialects.generic import Dialect
+from evidc_airflow.warehouse.expressions import number, untyped
+from evidc_airflow.warehouse.watermark import Watermark
+
+# Infinities, and years that Python lacks, read as the nearest end of these ranges.
+_RANGES = {
+    c.DATE: ("0001-01-01", "9999-12-31"),
+    c.TIME: ("00:00:00", "23:59:59.999999"),
+    c.TIMESTAMP: ("0001-01-01 00:00:00", "9999-12-31 23:59:59.999999"),
+    c.INSTANT: ("0001-01-01 00:00:00+00", "9999-12-31 23:59:59.999999+00"),
+}
+_DAY = 86_400_000_000
+# Both databases compare intervals as if every month had 30 days.
+_MICROSECONDS = {
+    "year": 360 * _DAY,
+    "month": 30 * _DAY,
+    "day": _DAY,
+    "hour": 3_600_000_000,
+    "minute": 60_000_000,
+    "microseconds": 1,
+}
+
+
+class PostgresLike(Dialect):
+    has_snapshots = True
+    always_quotes = True
+
+    def watermark(self, column: Column, fetched: Values) -> Watermark | None:
+        return Watermark.of(column, column.to_arrow(fetched)[0].as_py())
+
+    def bind(self, watermark: Watermark) -> Expression:
+        return untyped(watermark.text)
+
+
+def clamped(type_: pa.DataType) -> Callable[[Expression], Expression]:
+    def read(stored: Expression) -> Expression:
+        low, high = map(untyped, _RANGES[type_])
+        return sa.case((stored > high, high), (stored < low, low), else_=stored)
+
+    return read
+
+
+def microseconds(interval: Expression) -> Expression:
+    parts = [
+        sa.cast(sa.func.date_part(untyped(field), interval), sa.BigInteger) * number(size)
+        for field, size in _MICROSECONDS.items()
+    ]
+    return sum(parts[1:], parts[0])

@@ -1,0 +1,124 @@
+"""Which columns a run reads, and what for."""
+
+import logging
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from evidc_airflow.core.rules import nearest
+from evidc_airflow.core.settings import LIST_OPTIONS, Settings
+from evidc_airflow.errors import RuleError, UsageError
+from evidc_airflow.warehouse.columns import Column
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ColumnRoles:
+    names: tuple[str, ...]
+    """Every column to read, in the table's order."""
+    learned: tuple[str, ...]
+    """Those to learn rules from, without the cursor and the partition columns."""
+    cursor: str | None
+    key: tuple[str, ...]
+    filtered: tuple[str, ...] = ()
+    """Those that `where` seems to name, which tell partitions apart."""
+    address: str | None = None
+    """For a table with no key, a hidden column that is read beside `names` to point at rows.
+
+    It changes without the row changing, so it is in no rule and no fingerprint.
+    """
+
+    @property
+    def anchor(self) -> tuple[str, ...]:
+        """The columns that best tie a value to its row."""
+        return self.key or ((self.cursor,) if self.cursor else ())
+
+    def resolved(self, settings: Settings) -> Settings:
+        """The settings with the columns that they mean in this table, as a review takes them."""
+        partition = next((name for name in self.filtered if name not in self.learned), None)
+        return replace(
+            settings, columns=self.learned, cursor=self.cursor or partition, key=self.key
+        )
+
+
+def choose_columns(
+    settings: Settings,
+    found: Mapping[str, Column],
+    primary_key: Sequence[str],
+    once_found: Collection[str],
+) -> ColumnRoles:
+    usable = [name for name, column in found.items() if column.type is not None]
+    cursor = (settings.cursor,) if settings.cursor else ()
+    _check_names(settings, found, once_found)
+    wanted = [name for name in settings.columns or found if name not in settings.exclude_columns]
+    wanted = [name for name in wanted if name in found]
+    if skipped := [f'"{name}" ({found[name].declared})' for name in wanted if name not in usable]:
+        log.info("Skipping columns whose values cannot be compared: %s.", ", ".join(skipped))
+    key = settings.key or (tuple(primary_key) if set(primary_key) <= set(usable) else ())
+    if settings.merge and not key:
+        raise UsageError(
+            f'staging_mode "merge" needs a key, and {settings.table} has none; set key.'
+        )
+    # A partition column is new with every load, and a backfill breaks every order it was in.
+    filtered = _mentioned(settings.where or "", [name for name in usable if name in wanted])
+    moving = {*cursor, *(n for n in filtered if n not in settings.columns and (n,) != key)}
+    learned = [name for name in usable if name in wanted and name not in moving]
+    needed = {*learned, *moving, *key, *settings.sample_columns}
+    needed.update(name for rule in settings.declared_rules for name in rule.columns)
+    names = tuple(name for name in usable if name in needed)
+    if not names:
+        raise UsageError(
+            f"No column of {settings.table} is left to check; change columns or exclude_columns."
+        )
+    return ColumnRoles(names, tuple(learned), settings.cursor, key, filtered)
+
+
+def check_staging(settings: Settings, roles: ColumnRoles, offered: Collection[str]) -> None:
+    """A staging table may lack columns, but not those of a declared rule or of a merge's key."""
+    lacking = [name for name in roles.names if name not in offered]
+    needed = {name for rule in settings.declared_rules for name in rule.columns}
+    needed.update(roles.key if settings.merge else ())
+    if len(lacking) == len(roles.names) or needed.intersection(lacking):
+        raise UsageError(
+            f"{settings.staging_table} lacks columns of {settings.table} ({', '.join(lacking)}); "
+            "add them, or correct staging_table."
+        )
+    if lacking:
+        log.warning("The staging table lacks %s, read as NULL.", ", ".join(lacking))
+
+
+def _check_names(
+    settings: Settings, found: Mapping[str, Column], once_found: Collection[str]
+) -> None:
+    for option, names in {"cursor": (settings.cursor,), "key": settings.key}.items():
+        for name in filter(None, names):
+            if problem := _problem(settings.table, found, name):
+                raise UsageError(f"{problem} Correct {option}.")
+    for rule in settings.declared_rules:
+        for name in rule.columns:
+            if problem := _problem(settings.table, found, name):
+                raise RuleError(f"{problem} Correct or remove the rule {rule}.")
+    for option in LIST_OPTIONS:
+        for name in getattr(settings, option):
+            if name not in found and name in once_found:
+                log.warning('Column "%s" has gone; remove it from %s.', name, option)
+            elif (problem := _problem(settings.table, found, name)) and (
+                name not in found or option == "sample_columns"
+            ):
+                raise UsageError(f"{problem} Correct {option}.")
+
+
+def _problem(table: str, found: Mapping[str, Column], name: str) -> str | None:
+    if name not in found:
+        return f'{table} has no column "{name}".{nearest(name, list(found))}'
+    if found[name].type is None:
+        return f'Column "{name}" has the type {found[name].declared}, which cannot be compared.'
+    return None
+
+
+def _mentioned(where: str, names: Sequence[str]) -> tuple[str, ...]:
+    code = re.sub(r"'[^']*'", "", where)
+    places = {name: re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", code) for name in names}
+    starts = {name: place.start() for name, place in places.items() if place}
+    return tuple(sorted(starts, key=starts.__getitem__))

@@ -1,4 +1,0 @@
-from tests.demo.story import main
-
-if __name__ == "__main__":
-    main()
