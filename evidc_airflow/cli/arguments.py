@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from evidc_airflow import __version__
 from evidc_airflow.core.rules import TIERS
-from evidc_airflow.core.settings import CHOICES
+from evidc_airflow.core.settings import CHOICES, KINDS
 from evidc_airflow.errors import UsageError
 
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
@@ -81,6 +81,7 @@ def _settings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("rules", argument_default=argparse.SUPPRESS).add_argument
     add("--rule", dest="rules", action="append", metavar="TEXT", help="declare a rule; repeatable")
     add("--rules-file", metavar="FILE", help="YAML file of declared rules")
+    add("--learn", nargs="*", action="extend", choices=KINDS, help="kinds of rule (default: all)")
     add("--columns", **_NAMES, help="learn from these only")
     add("--exclude-columns", **_NAMES, help="do not learn from these")
     add("--categorical", **_NAMES, help="numbers that are codes, without an order")
@@ -90,6 +91,7 @@ def _settings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("verdict", argument_default=argparse.SUPPRESS).add_argument
     add("--fail-on", choices=CHOICES["fail_on"], help="rules that gate (default: trusted)")
     add("--tolerance", type=_amount, metavar="N", help="bad rows that may pass: 5, 0.01 or 1%%")
+    add("--min-rows", type=int, metavar="N", help="fail a load of fewer new rows (default: 0)")
     add("--max-samples", type=int, metavar="N", help="offending pairs to audit (default: 1000)")
     add("--sample-columns", **_NAMES, help="values that the audit may hold beside keys")
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
@@ -98,6 +100,21 @@ def _settings(parser: argparse.ArgumentParser) -> None:
 def _run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("state").add_argument
     add("--state", required=True, metavar="DIR", help="folder or URL that holds the snapshots")
+    add(
+        "--history-cache",
+        type=_switch,
+        default=argparse.SUPPRESS,
+        nargs="?",
+        const=True,
+        metavar="on|off|auto",
+        help="keep a hashed copy of the checked rows (default: auto, on for a new monitor)",
+    )
+    add(
+        "--lookback",
+        type=int,
+        metavar="N",
+        help="loads to search for changes (default: all)",
+    )
     parser.add_argument("--spark-master", metavar="URL", help="the cluster of --engine spark")
     add = parser.add_argument_group("orders (RULE is an id or a text; repeatable)").add_argument
     for order, effect in {
@@ -139,6 +156,11 @@ def _bound(text: str) -> int | str | None:
     if text.lower() == "none":
         return None
     return int(text) if text.isdecimal() else text
+
+
+def _switch(text: str) -> bool | str:
+    word = text.lower()
+    return {"on": True, "true": True, "off": False, "false": False}.get(word, word)
 
 
 def _amount(text: str) -> int | float:

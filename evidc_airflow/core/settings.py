@@ -15,6 +15,8 @@ SPARK_SOURCES = ("spark:", "parquet:")
 """A table whose name starts so is read by Spark, not from the warehouse."""
 MAX_MONITOR_LENGTH = 250
 MAX_SAMPLES = 1_000_000
+KINDS = ("pairs", "nulls", "values", "ranges", "comparisons", "volume")
+"""The kinds of rule that can be learned."""
 
 CHOICES = {
     "repair": ("complete", "single"),
@@ -55,6 +57,11 @@ class Settings:
     audit_schema: str | None = None
     engine: Literal["local", "sql", "spark"] = "local"
     monitor: str | None = None
+    learn: tuple[str, ...] = KINDS
+    min_rows: int = 0
+    history_cache: bool | Literal["auto"] = "auto"
+    lookback: int | None = None
+    """How many earlier loads are searched for late, changed and deleted rows. None is all."""
 
     def __post_init__(self) -> None:
         _require(_is_text(self.table), "table", self.table, "a table's name")
@@ -67,6 +74,10 @@ class Settings:
         for option in ("key", *LIST_OPTIONS):
             object.__setattr__(self, option, _names(option, getattr(self, option)))
         object.__setattr__(self, "rules", _listed(self.rules))
+        object.__setattr__(self, "learn", _kinds(self.learn))
+        cache = self.history_cache
+        fits = isinstance(cache, bool) or cache == "auto"
+        _require(fits, "history_cache", cache, 'True, False or "auto"')
         self._check_numbers()
         self._check_combinations()
 
@@ -108,6 +119,9 @@ class Settings:
         )
         _require(fits, "tolerance", tolerance, "a count of rows, or a share below 1")
         _require(_is_count(samples), "max_samples", samples, "a whole number from 0")
+        _require(_is_count(self.min_rows), "min_rows", self.min_rows, "a whole number from 0")
+        fits = self.lookback is None or _is_count(self.lookback)
+        _require(fits, "lookback", self.lookback, "a number of loads, or None for all")
         if samples > MAX_SAMPLES:
             raise LimitError(f"max_samples is {samples:,}; set it to {MAX_SAMPLES:,} or less.")
 
@@ -156,6 +170,12 @@ def _listed(value: Any) -> tuple[Any, ...]:
         return ()
     is_one = isinstance(value, str | bytes | Mapping) or not isinstance(value, Sequence | set)
     return (value,) if is_one else tuple(value)
+
+
+def _kinds(value: Any) -> tuple[str, ...]:
+    named = KINDS if value is None or _listed(value) == ("all",) else _listed(value)
+    _require(all(kind in KINDS for kind in named), "learn", value, "some of " + ", ".join(KINDS))
+    return tuple(kind for kind in KINDS if kind in named)
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:

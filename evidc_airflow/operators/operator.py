@@ -89,6 +89,10 @@ class EviDCOperator(BaseOperator):
         spark_conn_id: str | None = None,
         monitor: str | None = None,
         orders: Mapping[str, Any] | None = None,
+        learn: Names = None,
+        min_rows: int = 0,
+        history_cache: bool | Literal["auto"] = "auto",
+        lookback: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -118,6 +122,10 @@ class EviDCOperator(BaseOperator):
         self.spark_conn_id = spark_conn_id
         self.monitor = monitor
         self.orders = orders
+        self.learn = learn
+        self.min_rows = min_rows
+        self.history_cache = history_cache
+        self.lookback = lookback
         self._result: gate.Result | None = None
 
     def execute(self, context: Context) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """What a review asks about a table, and the answers when its rows stream past."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array, parallel
@@ -17,8 +18,17 @@ from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.codes import Encoder
+from evidc_airflow.core.tables.values import nulls, plain
 
 Batches = Callable[[], Iterable[pa.Table]]
+
+
+class Match(NamedTuple):
+    """An old row matches a new one if it has the same values, NULL being the same as NULL."""
+
+    same: tuple[str, ...]
+    filled: tuple[str, ...] = ()
+    """Columns in which the old row must not be NULL."""
 
 
 class Load(Protocol):
@@ -53,6 +63,9 @@ class Load(Protocol):
 
     def offenders(self, rule: Rule, with_delta: bool) -> pa.Table:
         """Rows of the history, or of the whole table, including all that break the rule there."""
+
+    def count_matches(self, matches: Sequence[Match]) -> list[Array]:
+        """For each match, how many old rows match each row of the delta."""
 
 
 class StreamedLoad:
@@ -126,6 +139,9 @@ class StreamedLoad:
             wanted = EncodedRows(rows(None, rule.columns)).offending(rule)
         return rows(wanted, self.schema.names) if wanted.any() else self.schema.empty_table()
 
+    def count_matches(self, matches: Sequence[Match]) -> list[Array]:
+        return count_matches(matches, self.delta, self._chunks())
+
     def _chunks(self, with_delta: bool = False) -> Iterator[pa.Table]:
         rows = 0
         for chunk in chunks(self.history(), self.delta.num_rows):
@@ -141,6 +157,24 @@ def sampled(chunk: pa.Table, size: int, table_rows: int) -> pa.Table:
     if table_rows <= size:
         return chunk
     return chunk.filter(fingerprints(chunk) <= np.uint64(2**64 * size // table_rows))
+
+
+def count_matches(matches: Sequence[Match], new: pa.Table, old: Iterable[pa.Table]) -> list[Array]:
+    """By 64-bit hashes of the values."""
+    wanted = [pa.array(fingerprints(new.select(m.same))).dictionary_encode() for m in matches]
+    counts = [np.zeros(len(hashes.dictionary), np.int64) for hashes in wanted]
+    for chunk in old:
+
+        def add(place: int, chunk: pa.Table = chunk) -> None:
+            same, filled = matches[place]
+            hashes = fingerprints(chunk.select(same))
+            for name in filled:
+                hashes[nulls(plain(chunk[name]))] = 0
+            found = pc.index_in(hashes, value_set=wanted[place].dictionary).drop_null()
+            counts[place] += np.bincount(found.to_numpy(), minlength=len(counts[place]))
+
+        parallel(add, range(len(matches)))
+    return [found[hashes.indices.to_numpy()] for found, hashes in zip(counts, wanted, strict=True)]
 
 
 def _repeated(hashes: Array) -> Array:

@@ -9,6 +9,7 @@ from evidc_airflow.core.rules.declared import (
 )
 from evidc_airflow.core.rules.parser import nearest
 from evidc_airflow.core.rules.predicate import Cell, Constant, Predicate
+from evidc_airflow.core.rules.profile import ProfileRule
 from evidc_airflow.core.rules.rule import TIERS, Rule, Tier
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Constant",
     "Declared",
     "Predicate",
+    "ProfileRule",
     "Rule",
     "Tier",
     "declare",

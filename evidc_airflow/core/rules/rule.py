@@ -32,7 +32,9 @@ class Rule:
     @classmethod
     def parse(cls, text: str) -> Rule:
         """Read `not(t.a = s.a and ...)`, `unique(a, b)`, `fd(a, b -> c)` or `od(a -> b)`."""
-        return cls(parser.parse(text))
+        from evidc_airflow.core.rules.profile import ProfileRule  # a subclass
+
+        return ProfileRule.read(text) or cls(parser.parse(text))
 
     def __str__(self) -> str:
         return f"not({' and '.join(p.text for p in sorted(self.predicates, key=_SORT_KEY))})"
@@ -75,4 +77,6 @@ class Rule:
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Rule:
+        if stored and isinstance(stored[0], str):
+            return cls.parse(stored[0])
         return cls(map(Predicate.from_json, stored))
