@@ -14,6 +14,7 @@ from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.audit import Audit
 from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
 from evidc_airflow.warehouse.faults import translated
+from evidc_airflow.warehouse.migration import as_current
 from evidc_airflow.warehouse.schema import audit_tables
 
 Row = sa.Row[Any]
@@ -47,22 +48,26 @@ class Reader:
         self._tables = audit_tables(schema)
         # The first gate to run makes the tables; until then there is nothing to show.
         self._exists = dialect_of(connection).has_table(schema, self._tables.runs.name)
+        self._runs, self._findings, self._rules = (
+            as_current(connection, table) if self._exists else table
+            for table in (self._tables.runs, self._tables.findings, self._tables.rules)
+        )
 
     def monitors(self, **where: object) -> list[str]:
         """The monitors that have a run with these column values."""
         if not self._exists:
             return []
-        query = sa.select(self._tables.runs.c.monitor).filter_by(**where).distinct()
+        query = sa.select(self._runs.c.monitor).filter_by(**where).distinct()
         return list(self._connection.scalars(query))
 
     def runs(self, **where: object) -> Sequence[Row]:
-        return self._all(self._tables.runs.select().filter_by(**where)) if self._exists else []
+        return self._all(self._runs.select().filter_by(**where)) if self._exists else []
 
     def latest_runs(self, **where: object) -> Sequence[Row]:
         """Of the runs with these column values, each monitor's latest."""
         if not self._exists:
             return []
-        runs = self._tables.runs
+        runs = self._runs
         latest = _first(
             runs.select().filter_by(**where), 1, runs.c.monitor, runs.c.started_at.desc()
         )
@@ -70,14 +75,14 @@ class Reader:
 
     def runs_around(self, run: Row, count: int) -> list[Row]:
         """The monitor's runs up to `run` and a few after it, oldest first."""
-        runs = self._tables.runs
+        runs = self._runs
         same, time = runs.select().filter_by(monitor=run.monitor), runs.c.started_at
         after = self._all(same.where(time > run.started_at).order_by(time).limit(count // 3))
         before = same.where(time <= run.started_at).order_by(time.desc()).limit(count - len(after))
         return [*reversed(self._all(before)), *after]
 
     def findings(self, run: Row, number: int | None) -> Page:
-        findings = self._tables.findings
+        findings = self._findings
         query = findings.select().filter_by(run_key=run.run_key).order_by(findings.c.finding)
         return self._page(query, number, size=5)
 
@@ -112,14 +117,14 @@ class Reader:
         return self._page(query.order_by(audit.c.seq), number, size=10)
 
     def tier_counts(self, monitor: str) -> dict[str, int]:
-        rules = self._tables.rules
+        rules = self._rules
         query = sa.select(rules.c.tier, sa.func.count().label("rules")).filter_by(monitor=monitor)
         counts = self._connection.execute(query.group_by(rules.c.tier))
         return dict.fromkeys(TIERS, 0) | {row.tier: row.rules for row in counts}
 
     def rules(self, monitor: str, tier: str, words: Sequence[str], number: int | None) -> Page:
         """The current rules that contain every word: by tier, and the shortest first."""
-        rules = self._tables.rules
+        rules = self._rules
         query = rules.select().filter_by(monitor=monitor, **({"tier": tier} if tier else {}))
         searched = (rules.c.rule, rules.c.description, rules.c.name, rules.c.rule_id)
         for word in words:
@@ -145,7 +150,7 @@ def _rank(tier: sa.ColumnElement[Any]) -> sa.ColumnElement[int]:
     return sa.case({name: rank for rank, name in enumerate(TIERS)}, value=tier, else_=len(TIERS))
 
 
-def _first(query: sa.Select[Any], count: int, group: sa.Column[Any], order: Any) -> sa.Select[Any]:
+def _first(query: sa.Select[Any], count: int, group: Any, order: Any) -> sa.Select[Any]:
     """The first `count` rows of each group."""
     place = sa.func.row_number().over(partition_by=group, order_by=order).label("place")
     placed = query.add_columns(place).subquery()

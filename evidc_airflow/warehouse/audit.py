@@ -1,7 +1,7 @@
 """Reading and writing the audit tables. One transaction records a run and moves its monitor."""
 
 import base64
-import time
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,17 +13,12 @@ from evidc_airflow.core.rules import TIERS, nearest
 from evidc_airflow.errors import TransientError, UsageError
 from evidc_airflow.warehouse.dialects import dialect_named, dialect_of, is_missing_file
 from evidc_airflow.warehouse.faults import translated
-from evidc_airflow.warehouse.schema import (
-    FORMAT_VERSION,
-    MAX_TEXT_BYTES,
-    audit_tables,
-    create_table,
-)
+from evidc_airflow.warehouse.migration import as_current, migrate
+from evidc_airflow.warehouse.schema import FORMAT_VERSION, MAX_TEXT_BYTES, audit_tables
 
 Row = dict[str, Any]
 
 _REMEDY = "check the connection, or set audit_conn_id to one whose user may write"
-_ATTEMPTS_TO_CREATE = 5
 _IDS_PER_STATEMENT = 500
 
 
@@ -64,7 +59,7 @@ class Audit:
         if is_missing_file(self._engine):
             return None
         monitors = self._tables.monitors
-        with self._transaction("read the audit tables") as connection:
+        with self.transaction("read the audit tables") as connection:
             if not dialect_of(connection).has_table(self._schema, monitors.name):
                 self._require_schema(connection)
                 return None
@@ -82,7 +77,7 @@ class Audit:
         """What `commit` saved at that revision. Pieces may be missing or damaged."""
         table = self._tables.checkpoints
         query = sa.select(table.c.content).where(self._mine(table), table.c.revision == revision)
-        with self._transaction("read the audit tables") as connection:
+        with self.transaction("read the audit tables") as connection:
             if not dialect_of(connection).has_table(self._schema, table.name):
                 return b""
             text = "".join(filter(None, connection.scalars(query.order_by(table.c.piece))))
@@ -92,26 +87,26 @@ class Audit:
             return b""
 
     def rules(self) -> list[Row]:
-        with self._transaction("read the audit tables") as connection:
-            return self._rules(connection)
+        with self.transaction("read the audit tables") as connection:
+            return self._rules(connection, as_current(connection, self._tables.rules))
 
     def names(self) -> list[str]:
         """Of all monitors."""
         monitors = self._tables.monitors
         if is_missing_file(self._engine):
             return []
-        with self._transaction("read the audit tables") as connection:
+        with self.transaction("read the audit tables") as connection:
             if not dialect_of(connection).has_table(self._schema, monitors.name):
                 return []
             return list(connection.scalars(sa.select(monitors.c.monitor)))
 
     def commit(self, records: Records, move: Move | None, seen: int) -> None:
         """Record the run. With `move`, only if the monitor is still at the revision `seen`."""
-        self._create_tables()
+        self._migrate()
         if move and not seen:
             self._register()
         tables = self._tables
-        with self._transaction("write the audit tables") as connection:
+        with self.transaction("write the audit tables") as connection:
             if move:
                 self._swap(connection, move.monitor, seen)
                 self._replace_rules(connection, move.rules)
@@ -122,7 +117,7 @@ class Audit:
             self._insert(connection, tables.violations, records.violations)
 
     @contextmanager
-    def _transaction(self, doing: str) -> Iterator[sa.Connection]:
+    def transaction(self, doing: str) -> Iterator[sa.Connection]:
         with translated(self._engine, doing, _REMEDY), self._engine.connect() as connection:
             # Also undoes AUTOCOMMIT, if the engine was made with it.
             if level := self._dialect.write_isolation:
@@ -130,7 +125,7 @@ class Audit:
             with connection.begin():
                 yield connection
 
-    def _mine(self, table: sa.Table) -> sa.ColumnElement[bool]:
+    def _mine(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
         return table.c.monitor == self._name
 
     def _require_schema(self, connection: sa.Connection) -> None:
@@ -143,22 +138,8 @@ class Audit:
                 "Create it, or correct audit_schema."
             )
 
-    def _create_tables(self) -> None:
-        """Apart from the run's transaction, as DDL commits on MySQL and Snowflake."""
-        for attempt in range(1, _ATTEMPTS_TO_CREATE + 1):
-            try:
-                with self._transaction("create the audit tables") as connection:
-                    existing = sa.inspect(connection).get_table_names(self._schema)
-                    for table in self._tables.all():
-                        if table.name not in existing:
-                            create_table(table, connection)
-                return
-            except (TransientError, UsageError) as error:
-                # Each database has its own words for losing the race to another run.
-                is_race = isinstance(error, TransientError) or "already exists" in str(error)
-                if not is_race or attempt == _ATTEMPTS_TO_CREATE:
-                    raise
-                time.sleep(0.05 * 2**attempt)
+    def _migrate(self) -> None:
+        migrate(lambda: self.transaction("create or upgrade the audit tables"), self._tables)
 
     def _register(self) -> None:
         """Give the first run a row to move. Another run may be doing the same."""
@@ -166,7 +147,7 @@ class Audit:
         row = {"revision": 0, "format_version": FORMAT_VERSION}
         with (
             suppress(TransientError),  # if no run got its row in, the swap says so
-            self._transaction("write the audit tables") as connection,
+            self.transaction("write the audit tables") as connection,
         ):
             if not connection.execute(sa.select(monitors).where(self._mine(monitors))).all():
                 self._insert(connection, monitors, [row])
@@ -184,20 +165,18 @@ class Audit:
         if set(connection.scalars(holders)) != {row["run_key"]}:
             raise overtaken(self._name)
 
-    def _rules(self, connection: sa.Connection) -> list[Row]:
-        table = self._tables.rules
+    def _rules(self, connection: sa.Connection, table: sa.FromClause) -> list[Row]:
         rows = connection.execute(sa.select(table).where(self._mine(table))).mappings()
         return [dict(row) for row in rows]
 
     def _replace_rules(self, connection: sa.Connection, rules: Sequence[Row]) -> None:
         """Touch only the rows that differ. A rule that stays keeps its `since`."""
-        table, old = self._tables.rules, {row["rule_id"]: row for row in self._rules(connection)}
+        table = self._tables.rules
+        old = {row["rule_id"]: row for row in self._rules(connection, table)}
         changed = []
         for rule in rules:
             before = old.get(rule["rule_id"], {})
-            row = _fitted(
-                {**rule, "monitor": self._name, "since": before.get("since", rule["since"])}
-            )
+            row = self._whole(table, {**rule, "since": before.get("since", rule["since"])})
             if row == before:
                 del old[rule["rule_id"]]
             else:
@@ -219,8 +198,10 @@ class Audit:
 
     def _insert(self, connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
         if rows:
-            fitted = [_fitted({**row, "monitor": self._name}) for row in rows]
-            connection.execute(table.insert(), fitted)
+            connection.execute(table.insert(), [self._whole(table, row) for row in rows])
+
+    def _whole(self, table: sa.Table, row: Row) -> Row:
+        return dict.fromkeys(table.c.keys()) | _fitted({**row, "monitor": self._name})
 
 
 def overtaken(monitor: str) -> TransientError:
@@ -238,7 +219,12 @@ def current_rules(audit: sa.Engine, monitor: str, audit_schema: str | None = Non
             f'There is no monitor "{monitor}" in the audit tables.'
             f"{nearest(monitor, tables.names())} Run a check first, or correct the name."
         )
-    rules = [{**row, "since": f"{row['since'].isoformat()}+00:00"} for row in tables.rules()]
+    rules = [
+        row
+        | {"since": f"{row['since'].isoformat()}+00:00"}
+        | {name: json.loads(row[name] or "null") for name in ("column_names", "shares")}
+        for row in tables.rules()
+    ]
     return sorted(rules, key=lambda r: (TIERS.index(r["tier"]), -(r["score"] or 0), r["rule"]))
 
 

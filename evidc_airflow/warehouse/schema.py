@@ -7,9 +7,8 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 
-from evidc_airflow.warehouse.dialects import dialect_named
-
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Each format only adds tables and nullable columns, which is all that `migration` can do."""
 
 MAX_TEXT_BYTES = 60_000
 """Longer text is cut: Redshift's longest column holds 65,535 bytes."""
@@ -21,7 +20,7 @@ _TEXT = sa.Text().with_variant(sa.String(65535), "redshift")
 _TIME = sa.DateTime().with_variant(mysql.DATETIME(fsp=6), *_MYSQL)
 _COUNT = sa.BigInteger()
 _FLAG = sa.Boolean()
-_SCORE: sa.Double[float] = sa.Double()
+_NUMBER: sa.Double[float] = sa.Double()
 
 _OPTIONS: dict[str, Any] = {
     f"{dialect}_{option}": value
@@ -43,33 +42,28 @@ class AuditTables:
     violations: sa.Table
     rules: sa.Table
     checkpoints: sa.Table
+    decisions: sa.Table
 
     def all(self) -> list[sa.Table]:
         return [getattr(self, field.name) for field in fields(self)]
-
-
-def create_table(table: sa.Table, connection: sa.Connection) -> None:
-    # Snowflake refuses a table that so much as carries an index, so a copy gets it.
-    table, dialect = table.to_metadata(sa.MetaData()), dialect_named(connection.dialect.name)
-    if (column := table.info["index"]) and dialect.has_indexes:
-        sa.Index(f"{table.name}_by_{column}", table.c[column])
-    if table.name == "evidc_monitors" and dialect.enforces_keys:
-        table.append_constraint(sa.UniqueConstraint("monitor"))
-    table.create(connection)
 
 
 @cache
 def audit_tables(schema: str | None = None) -> AuditTables:
     metadata = sa.MetaData(schema=schema)
 
-    def table(title: str, index: str | None, /, **types: Any) -> sa.Table:
+    def table(
+        title: str, index: str | None, unique: str | None = None, /, **types: Any
+    ) -> sa.Table:
         columns = [sa.Column(name, kind) for name, kind in types.items()]
-        return sa.Table(f"evidc_{title}", metadata, *columns, info={"index": index}, **_OPTIONS)
+        info = {"index": index, "unique": unique}
+        return sa.Table(f"evidc_{title}", metadata, *columns, info=info, **_OPTIONS)
 
     task = {"dag_id": _NAME, "task_id": _NAME, "run_id": _NAME, "map_index": _COUNT}
     monitors = table(
         "monitors",
         None,
+        "monitor",
         monitor=_NAME,
         revision=_COUNT,  # 0 until the first run commits
         format_version=_COUNT,
@@ -108,6 +102,7 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             try_number=_COUNT,
             started_at=_TIME,
             finished_at=_TIME,
+            failure_hashes=_TEXT,  # of what failed the gate: all that an accept of this run covers
         ),
         audit=table(
             "audit",
@@ -121,7 +116,7 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             description=_TEXT,
             tier=_WORD,
             parent_rule_id=_WORD,
-            score=_SCORE,
+            score=_NUMBER,
             blamed_rows=_COUNT,
             applied=_FLAG,
             created_at=_TIME,
@@ -140,6 +135,8 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             rule_count=_COUNT,
             rules=_TEXT,  # JSON: rule_id, rule, description, tier and name of the first rules
             created_at=_TIME,
+            share=_NUMBER,  # what this load showed for the most telling rule
+            limit_share=_NUMBER,
         ),
         violations=table(
             "violations",
@@ -168,10 +165,32 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             muted=_FLAG,
             pinned=_FLAG,
             kept=_FLAG,
-            score=_SCORE,
+            score=_NUMBER,
             since=_TIME,
+            kind=_WORD,
+            column_names=_TEXT,  # JSON
+            usual_share=_NUMBER,  # rows, for the kind `volume`
+            limit_share=_NUMBER,
+            tolerance=_NUMBER,
+            shares=_TEXT,  # JSON: [share, limit] of past loads, or [rows, upper, lower]
         ),
         checkpoints=table(
             "checkpoints", "monitor", monitor=_NAME, revision=_COUNT, piece=_COUNT, content=_TEXT
+        ),
+        decisions=table(
+            "decisions",
+            "monitor",
+            "decision_key",
+            decision_key=_WORD,  # the same for a second click
+            monitor=_NAME,
+            run_key=_WORD,  # the run that the person was looking at
+            action=_WORD,
+            rule_id=_WORD,
+            description=_TEXT,
+            decided_by=_NAME,
+            reason=_TEXT,
+            decided_at=_TIME,
+            outcome=_WORD,  # NULL until a run settles it
+            settled_run_key=_WORD,
         ),
     )
