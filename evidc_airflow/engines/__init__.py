@@ -46,6 +46,10 @@ class Scan(Protocol):
     @property
     def tracker(self) -> Tracker: ...
 
+    @property
+    def rows_read(self) -> int:
+        """How many of the table's rows have come to the worker."""
+
 
 def open_scan(engine: str, request: Request) -> AbstractContextManager[Scan]:
     try:

@@ -51,6 +51,7 @@ class _Review:
     after: MonitorState | None
     """None if the gate failed."""
     counts: Counts
+    rows_read: int
     row_keys: RowKeys
     identity: Identity
 
@@ -101,8 +102,9 @@ class _Run:
                 else MonitorState(outcome.rule_set, scan.tracker.checked(), settings.listed, types)
             )
             row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
+            counts = scan.tracker.counts()
             return _Review(
-                outcome, state.rule_set, after, scan.tracker.counts(), row_keys, identity
+                outcome, state.rule_set, after, counts, scan.rows_read, row_keys, identity
             )
 
     def _review_with_baseline(self, orders: Orders) -> _Review:
@@ -120,7 +122,7 @@ class _Run:
             events=first.outcome.events + second.outcome.events,
             findings=first.outcome.findings + second.outcome.findings,
         )
-        return replace(second, outcome=outcome)
+        return replace(second, outcome=outcome, rows_read=first.rows_read + second.rows_read)
 
     def _prepare(self, state: MonitorState, identity: Identity) -> Move:
         """Write the snapshot. Nothing points at it until the move commits."""
@@ -164,6 +166,7 @@ class _Run:
             delta_rows=done.counts.delta_rows,
             late_rows=done.counts.late_rows,
             table_rows=done.counts.table_rows,
+            rows_read=done.rows_read,
             learned=outcome.rule_set.learned,
             rules=len(in_force.entries),
             trusted_rules=tiers["trusted"],

@@ -73,8 +73,8 @@ class Row:
         """What `Table.read` takes: every column, then a checksum."""
         return self.values() | {"checksum": self.checksum(summed)}
 
-    def values(self) -> dict[str, Expression]:
-        cells = map(self.cell, self.table.schema.names)
+    def values(self, names: Iterable[str] | None = None) -> dict[str, Expression]:
+        cells = map(self.cell, self.table.schema.names if names is None else names)
         return {f"v{i}": column.read(stored) for i, (column, stored) in enumerate(cells)}
 
 
@@ -194,6 +194,7 @@ class Table:
         self.all = self.settled + self.fresh if source.staging else Rows(self, ((target, ALWAYS),))
         self.none = Rows(self, ((target, NEVER),))
         self._samples: dict[int, pa.Table] = {}
+        self.rows_read = 0
 
     def sample(self, size: int, rows: int) -> pa.Table:
         """A `draw` that is kept for the rest of the read."""
@@ -226,6 +227,7 @@ class Table:
     def stream(self, query: sa.Select[Any]) -> Iterator[Fetched]:
         columns, width = [*self.source.columns, Column("", "checksum", c.INTEGER)], len(self.schema)
         for rows in self.source.read(query, columns):
+            self.rows_read += len(rows)
             yield Fetched(rows.remove_column(width), rows[width].to_numpy().astype(np.uint64))
 
     def integers(self, query: sa.Select[Any]) -> Array:

@@ -20,12 +20,13 @@ from evidc_airflow.warehouse.source import Source
 from tests import servers
 from tests.engines.sequences import COLUMNS, Shops, play
 from tests.engines.spark_cluster import executors, local_cluster, needs_java, processes
+from tests.engines.test_matches import assert_counts_are_plain
 from tests.gate.site import Raw, keys
 from tests.gate.values import ORDERED
 
 pytestmark = [needs_java, pytest.mark.usefixtures("spark")]
 on = pytest.mark.on
-VARYING = ("monitor", "table", "run_key", "engine", "pruned_share", "seconds")
+VARYING = ("monitor", "table", "run_key", "engine", "pruned_share", "seconds", "rows_read")
 
 
 @pytest.fixture(scope="module")
@@ -339,3 +340,9 @@ def test_the_cluster_has_two_executors_and_listens_on_loopback_only(spark):
     sockets = [socket for process in processes(spark) for socket in process.net_connections("tcp")]
     hosts = {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"}
     assert {host.removeprefix("::ffff:") for host in hosts} == {"127.0.0.1"}
+
+
+@on("sqlite")
+@pytest.mark.usefixtures("large")
+def test_the_executors_count_matches(site):
+    assert_counts_are_plain(site, "spark")

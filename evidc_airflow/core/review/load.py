@@ -1,14 +1,14 @@
 """What a review asks about a table, and the answers when its rows stream past."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array, parallel
+from evidc_airflow.core.review.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.detection import NewRows
@@ -18,17 +18,8 @@ from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.codes import Encoder
-from evidc_airflow.core.tables.values import nulls, plain
 
 Batches = Callable[[], Iterable[pa.Table]]
-
-
-class Match(NamedTuple):
-    """An old row matches a new one if it has the same values, NULL being the same as NULL."""
-
-    same: tuple[str, ...]
-    filled: tuple[str, ...] = ()
-    """Columns in which the old row must not be NULL."""
 
 
 class Load(Protocol):
@@ -78,6 +69,7 @@ class StreamedLoad:
     def read_from(self, delta: pa.Table, history: Batches, shrunk: bool) -> None:
         self.delta, self.history, self.shrunk = delta, history, shrunk
         self._history_rows: int | None = None
+        self._samples: dict[int, pa.Table] = {}
 
     def search(self, search: Search | None) -> Maintenance | None:
         self._history_rows = None
@@ -116,8 +108,10 @@ class StreamedLoad:
         return codes
 
     def sample(self, size: int) -> pa.Table:
-        parts = [sampled(chunk, size, self.rows) for chunk in self._chunks(with_delta=True)]
-        return pa.concat_tables([self.schema.empty_table(), *parts])
+        if size not in self._samples:
+            parts = [sampled(chunk, size, self.rows) for chunk in self._chunks(with_delta=True)]
+            self._samples[size] = pa.concat_tables([self.schema.empty_table(), *parts])
+        return self._samples[size]
 
     def partners(self, rules: Mapping[Rule, Sequence[int]]) -> Batches:
         return self._chunks
@@ -157,24 +151,6 @@ def sampled(chunk: pa.Table, size: int, table_rows: int) -> pa.Table:
     if table_rows <= size:
         return chunk
     return chunk.filter(fingerprints(chunk) <= np.uint64(2**64 * size // table_rows))
-
-
-def count_matches(matches: Sequence[Match], new: pa.Table, old: Iterable[pa.Table]) -> list[Array]:
-    """By 64-bit hashes of the values."""
-    wanted = [pa.array(fingerprints(new.select(m.same))).dictionary_encode() for m in matches]
-    counts = [np.zeros(len(hashes.dictionary), np.int64) for hashes in wanted]
-    for chunk in old:
-
-        def add(place: int, chunk: pa.Table = chunk) -> None:
-            same, filled = matches[place]
-            hashes = fingerprints(chunk.select(same))
-            for name in filled:
-                hashes[nulls(plain(chunk[name]))] = 0
-            found = pc.index_in(hashes, value_set=wanted[place].dictionary).drop_null()
-            counts[place] += np.bincount(found.to_numpy(), minlength=len(counts[place]))
-
-        parallel(add, range(len(matches)))
-    return [found[hashes.indices.to_numpy()] for found, hashes in zip(counts, wanted, strict=True)]
 
 
 def _repeated(hashes: Array) -> Array:

@@ -38,6 +38,10 @@ class LocalScan:
         self._closing = threading.Lock()
         self._watermark: Watermark | None = None
 
+    @property
+    def rows_read(self) -> int:
+        return self._spool.totals().rows
+
     def close(self) -> None:
         if "_spool" in self.__dict__:
             self._spool.close(self._interrupt)

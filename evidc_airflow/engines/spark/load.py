@@ -13,6 +13,7 @@ from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.blame import value_hashes
 from evidc_airflow.core.review.load import Batches, sampled
+from evidc_airflow.core.review.matches import Match, count_matches
 from evidc_airflow.core.review.trust import SAMPLE_ROWS
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
@@ -72,6 +73,15 @@ class SparkLoad:
             return sample
         return pairs.offenders(self._whole if with_delta else self._history, sample, rule)
 
+    def count_matches(self, matches: Sequence[Match]) -> list[Array]:
+        if not (matches and self._history.rows and len(self.delta)):
+            return count_matches(matches, self.delta, [])
+        found = []
+        for new in self._slices(sorted({n for m in matches for n in m.same}) or self.schema.names):
+            with jobs.broadcast(self._session, (list(matches), new)) as shared:
+                found.append(np.sum(self._history.each(partial(_matches, shared)), axis=0))
+        return list(np.concatenate(found, axis=1))
+
     def _slices(self, columns: Sequence[str]) -> Iterator[bytes]:
         """The new rows in pieces that can be broadcast, or none if there is no history to meet."""
         done = 0
@@ -86,6 +96,12 @@ def _search(shared: Broadcast[tuple[Search, bytes]], old: Tables) -> tuple[Array
     search, new = shared.value
     run = pairs.searched(search, jobs.unpack(new), old)
     return run.evidence, run.work
+
+
+def _matches(shared: Broadcast[tuple[list[Match], bytes]], old: Tables) -> Array:
+    matches, packed = shared.value
+    new = jobs.unpack(packed)
+    return np.array(count_matches(matches, new, chunks(old, len(new))))
 
 
 def _partners(

@@ -47,6 +47,10 @@ class SparkScan:
             self._spool, request.checked, *read, watermark, self._compare
         )
 
+    @property
+    def rows_read(self) -> int:
+        return self._spool.rows_fetched
+
     def close(self) -> None:
         self._spool.close()
 

@@ -53,6 +53,7 @@ class SparkSpool:
         self.session = parcels.sparkSession
         self._parcels = parcels
         self._tallies: dict[int, Array] = {}
+        self.rows_fetched = 0
 
     def fill(self) -> None:
         for part, tally in jobs.stored(self._parcels):

@@ -122,7 +122,9 @@ class Spread:
 
     def _joined(self, parcels: list[Parcel]) -> pa.Table:
         tables = (jobs.unpack(parcel.data) for parcel in sorted(parcels, key=attrgetter("label")))
-        return pa.concat_tables([self.schema.empty_table(), *tables])
+        rows = pa.concat_tables([self.schema.empty_table(), *tables])
+        self.spool.rows_fetched += len(rows)
+        return rows
 
 
 def _labelled(part: int, tables: Tables) -> Iterator[Parcel]:

@@ -11,12 +11,14 @@ from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review import StreamedLoad
 from evidc_airflow.core.review.load import Batches
+from evidc_airflow.core.review.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among, distinct
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.engines.sql import conflicts
+from evidc_airflow.engines.sql import matches as queries
 from evidc_airflow.engines.sql.checks import Check, plan
 from evidc_airflow.engines.sql.conflicts import Found
 from evidc_airflow.errors import LimitError
@@ -115,6 +117,14 @@ class WarehouseLoad:
         split = self._split
         found = _offenders(rule, self._table.all if with_delta else split.old)
         return (found if with_delta else split.without_new_copies(found)).rows
+
+    def count_matches(self, matches: Sequence[Match]) -> list[Array]:
+        split = self._split
+        copies = count_matches(matches, self.delta, [split.copies.rows])
+        if not len(self.delta):
+            return copies
+        found = queries.count_matches(matches, self.delta, split.new, split.old)
+        return [counts - own for counts, own in zip(found, copies, strict=True)]
 
 
 def _verify(run: Maintenance, examine: Callable[[Check], bool], stage: str, within: bool) -> None:

@@ -23,6 +23,10 @@ class WarehouseScan:
         source = tracker.table.source
         self.name, self.roles, self.tracker = source.name, source.roles, tracker
 
+    @property
+    def rows_read(self) -> int:
+        return self.tracker.table.rows_read
+
     @cached_property
     def load(self) -> WarehouseLoad:
         return WarehouseLoad(self.tracker.table, self.tracker.split)
