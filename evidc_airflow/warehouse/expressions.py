@@ -45,6 +45,11 @@ def _form(form: Form, compiler: SQLCompiler, **options: Any) -> str:
     return form.template.format(*operands)
 
 
+def shifted(value: Expression, bits: int) -> Expression:
+    """Without its lowest bits. As an operator, which a dialect can spell its own way."""
+    return sa.Grouping(value.op(">>", precedence=100)(number(bits)))
+
+
 def all_of(conditions: Iterable[Expression]) -> Expression:
     return sa.and_(*(list(conditions) or [ALWAYS]))
 

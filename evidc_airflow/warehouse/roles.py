@@ -30,6 +30,11 @@ class ColumnRoles:
     """
 
     @property
+    def identity(self) -> tuple[str, ...]:
+        """Stored columns in which any two rows differ, if there are such."""
+        return self.key or ((self.address,) if self.address else ())
+
+    @property
     def anchor(self) -> tuple[str, ...]:
         """The columns that best tie a value to its row."""
         return self.key or ((self.cursor,) if self.cursor else ())
