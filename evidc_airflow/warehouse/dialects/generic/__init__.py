@@ -62,6 +62,9 @@ class Dialect:
     def has_table(self, schema: str | None, name: str) -> bool:
         return sa.inspect(self.connection).has_table(name, schema)
 
+    def schema_names(self) -> list[str]:
+        return sa.inspect(self.connection).get_schema_names()
+
     def primary_key(self, table: sa.TableClause) -> list[str]:
         with warnings.catch_warnings(action="ignore", category=sa.exc.SAWarning):
             found = sa.inspect(self.connection).get_pk_constraint(table.name, table.schema)
