@@ -4,7 +4,7 @@ import base64
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sqlalchemy as sa
@@ -30,6 +30,8 @@ class Records:
     events: Sequence[Row]
     findings: Sequence[Row]
     violations: Sequence[Row]
+    settled: Mapping[str, str] = field(default_factory=dict)
+    """The outcome of each decision that the run took up, by its key."""
 
 
 @dataclass(frozen=True)
@@ -51,19 +53,19 @@ class Audit:
                 f"The audit tables need transactions, which the {self._dialect.__name__} driver "
                 "lacks; set audit_conn_id to another database, such as PostgreSQL."
             )
-        self._engine, self._schema, self._name = engine, schema, monitor
-        self._tables = audit_tables(schema)
+        self.engine, self._schema, self.name = engine, schema, monitor
+        self.tables = audit_tables(schema)
 
     def monitor(self) -> Row | None:
         """The monitor's row, or None before its first commit. Reading creates nothing."""
-        if is_missing_file(self._engine):
+        if is_missing_file(self.engine):
             return None
-        monitors = self._tables.monitors
+        monitors = self.tables.monitors
         with self.transaction("read the audit tables") as connection:
             if not dialect_of(connection).has_table(self._schema, monitors.name):
                 self._require_schema(connection)
                 return None
-            mine = monitors.c.monitor == self._name
+            mine = monitors.c.monitor == self.name
             version = connection.scalar(sa.select(sa.func.max(monitors.c.format_version)))
             if (version or 0) > FORMAT_VERSION:
                 raise UsageError(
@@ -75,7 +77,7 @@ class Audit:
 
     def checkpoint(self, revision: int) -> bytes:
         """What `commit` saved at that revision. Pieces may be missing or damaged."""
-        table = self._tables.checkpoints
+        table = self.tables.checkpoints
         query = sa.select(table.c.content).where(self._mine(table), table.c.revision == revision)
         with self.transaction("read the audit tables") as connection:
             if not dialect_of(connection).has_table(self._schema, table.name):
@@ -88,12 +90,12 @@ class Audit:
 
     def rules(self) -> list[Row]:
         with self.transaction("read the audit tables") as connection:
-            return self._rules(connection, as_current(connection, self._tables.rules))
+            return self._rules(connection, as_current(connection, self.tables.rules))
 
     def names(self) -> list[str]:
         """Of all monitors."""
-        monitors = self._tables.monitors
-        if is_missing_file(self._engine):
+        monitors = self.tables.monitors
+        if is_missing_file(self.engine):
             return []
         with self.transaction("read the audit tables") as connection:
             if not dialect_of(connection).has_table(self._schema, monitors.name):
@@ -105,20 +107,25 @@ class Audit:
         self._migrate()
         if move and not seen:
             self._register()
-        tables = self._tables
+        tables = self.tables
         with self.transaction("write the audit tables") as connection:
             if move:
                 self._swap(connection, move.monitor, seen)
                 self._replace_rules(connection, move.rules)
                 self._replace_checkpoint(connection, move.checkpoint, move.monitor["revision"])
-            self._insert(connection, tables.runs, [records.run])
-            self._insert(connection, tables.audit, records.events)
-            self._insert(connection, tables.findings, records.findings)
-            self._insert(connection, tables.violations, records.violations)
+            self.insert(connection, tables.runs, [records.run])
+            self.insert(connection, tables.audit, records.events)
+            self.insert(connection, tables.findings, records.findings)
+            self.insert(connection, tables.violations, records.violations)
+            for key, outcome in records.settled.items():
+                settle = tables.decisions.update().filter_by(decision_key=key)
+                connection.execute(
+                    settle.values(outcome=outcome, settled_run_key=records.run["run_key"])
+                )
 
     @contextmanager
     def transaction(self, doing: str) -> Iterator[sa.Connection]:
-        with translated(self._engine, doing, _REMEDY), self._engine.connect() as connection:
+        with translated(self.engine, doing, _REMEDY), self.engine.connect() as connection:
             # Also undoes AUTOCOMMIT, if the engine was made with it.
             if level := self._dialect.write_isolation:
                 connection.execution_options(isolation_level=level)
@@ -126,12 +133,12 @@ class Audit:
                 yield connection
 
     def _mine(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
-        return table.c.monitor == self._name
+        return table.c.monitor == self.name
 
     def _require_schema(self, connection: sa.Connection) -> None:
         if self._schema is None or "." in self._schema:
             return
-        names = [name.split(".")[-1] for name in sa.inspect(connection).get_schema_names()]
+        names = [name.split(".")[-1] for name in dialect_of(connection).schema_names()]
         if self._schema.lower() not in (name.strip('"').lower() for name in names):
             raise UsageError(
                 f'There is no schema "{self._schema}".{nearest(self._schema, names)} '
@@ -139,21 +146,21 @@ class Audit:
             )
 
     def _migrate(self) -> None:
-        migrate(lambda: self.transaction("create or upgrade the audit tables"), self._tables)
+        migrate(lambda: self.transaction("create or upgrade the audit tables"), self.tables)
 
     def _register(self) -> None:
         """Give the first run a row to move. Another run may be doing the same."""
-        monitors = self._tables.monitors
+        monitors = self.tables.monitors
         row = {"revision": 0, "format_version": FORMAT_VERSION}
         with (
             suppress(TransientError),  # if no run got its row in, the swap says so
             self.transaction("write the audit tables") as connection,
         ):
             if not connection.execute(sa.select(monitors).where(self._mine(monitors))).all():
-                self._insert(connection, monitors, [row])
+                self.insert(connection, monitors, [row])
 
     def _swap(self, connection: sa.Connection, row: Row, seen: int) -> None:
-        monitors = self._tables.monitors
+        monitors = self.tables.monitors
         mine = self._mine(monitors)
         values = _fitted({**row, "format_version": FORMAT_VERSION})
         connection.execute(
@@ -163,7 +170,7 @@ class Audit:
         # a first run whose row went in beside another's.
         holders = sa.select(monitors.c.run_key).where(mine, monitors.c.revision > 0)
         if set(connection.scalars(holders)) != {row["run_key"]}:
-            raise overtaken(self._name)
+            raise overtaken(self.name)
 
     def _rules(self, connection: sa.Connection, table: sa.FromClause) -> list[Row]:
         rows = connection.execute(sa.select(table).where(self._mine(table))).mappings()
@@ -171,7 +178,7 @@ class Audit:
 
     def _replace_rules(self, connection: sa.Connection, rules: Sequence[Row]) -> None:
         """Touch only the rows that differ. A rule that stays keeps its `since`."""
-        table = self._tables.rules
+        table = self.tables.rules
         old = {row["rule_id"]: row for row in self._rules(connection, table)}
         changed = []
         for rule in rules:
@@ -185,23 +192,23 @@ class Audit:
         for start in range(0, len(stale), _IDS_PER_STATEMENT):
             ids = stale[start : start + _IDS_PER_STATEMENT]
             connection.execute(table.delete().where(self._mine(table), table.c.rule_id.in_(ids)))
-        self._insert(connection, table, changed)
+        self.insert(connection, table, changed)
 
     def _replace_checkpoint(self, connection: sa.Connection, data: bytes, revision: int) -> None:
-        table, text = self._tables.checkpoints, base64.b64encode(data).decode()
+        table, text = self.tables.checkpoints, base64.b64encode(data).decode()
         connection.execute(table.delete().where(self._mine(table)))
         pieces = [
             {"revision": revision, "piece": piece, "content": text[start : start + MAX_TEXT_BYTES]}
             for piece, start in enumerate(range(0, len(text), MAX_TEXT_BYTES))
         ]
-        self._insert(connection, table, pieces)
+        self.insert(connection, table, pieces)
 
-    def _insert(self, connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
+    def insert(self, connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
         if rows:
             connection.execute(table.insert(), [self._whole(table, row) for row in rows])
 
     def _whole(self, table: sa.Table, row: Row) -> Row:
-        return dict.fromkeys(table.c.keys()) | _fitted({**row, "monitor": self._name})
+        return dict.fromkeys(table.c.keys()) | _fitted({**row, "monitor": self.name})
 
 
 def overtaken(monitor: str) -> TransientError:

@@ -52,10 +52,9 @@ def as_current(connection: sa.Connection, table: sa.Table) -> sa.FromClause:
 
 
 def _missing(connection: sa.Connection, tables: AuditTables) -> list[_Part]:
-    existing = sa.inspect(connection).get_table_names(tables.runs.schema)
     missing: list[_Part] = []
     for table in tables.all():
-        if table.name not in existing:
+        if not dialect_of(connection).has_table(table.schema, table.name):
             missing.append(table)
         elif table in (tables.runs, tables.findings, tables.rules):  # those that have grown
             stored = _stored_columns(connection, table)
@@ -64,7 +63,8 @@ def _missing(connection: sa.Connection, tables: AuditTables) -> list[_Part]:
 
 
 def _stored_columns(connection: sa.Connection, table: sa.Table) -> set[str]:
-    return {column.name.lower() for column in dialect_of(connection).describe(table)}
+    described = dialect_of(connection).describe(sa.table(table.name, schema=table.schema))
+    return {column.name.lower() for column in described}
 
 
 def _add(connection: sa.Connection, part: _Part) -> None:
