@@ -21,6 +21,7 @@ def violation_queries(warehouse: sa.Engine, table: str, rules: Sequence[Rule]) -
     primary key, or else the row's address, or else every column.
     """
     with open_source(warehouse, Settings(table=table, rules=tuple(rules)), None) as source:
+        rules = source.settings.declared_rules  # with the table's spelling of the columns
         for rule in rules:
             check_fit(rule, source.schema)
         syntax = source.dialect.syntax
@@ -29,7 +30,7 @@ def violation_queries(warehouse: sa.Engine, table: str, rules: Sequence[Rule]) -
 
 def _query(source: Source, syntax: Syntax, rule: Rule) -> sa.Select[tuple[object, ...]]:
     roles, columns = source.roles, source.target.columns
-    identity = roles.key or ((roles.address,) if roles.address else ())
+    identity = roles.identity
     shown = list(dict.fromkeys([*(identity or roles.names), *rule.columns]))
     table: sa.FromClause = source.target.table
     needs_identity = not rule.is_on_one_row and may_match_itself(rule.predicates)

@@ -19,7 +19,7 @@ from evidc_airflow.engines.sql.checks import Check, Link
 from evidc_airflow.engines.sql.probe import Probe
 from evidc_airflow.warehouse.columns import Expression
 from evidc_airflow.warehouse.dialects.generic.syntax import COMPARE
-from evidc_airflow.warehouse.expressions import Form, all_of, any_of, flag, number, unless
+from evidc_airflow.warehouse.expressions import Form, all_of, any_of, flag, number, shifted, unless
 from evidc_airflow.warehouse.rows import Row, Rows
 
 BITS = 3
@@ -177,11 +177,11 @@ class Pairs:
         points = self._apart_by_key(self._in_cells(depth), depth) if depth else self._points
         levels: list[sa.FromClause] = []
         for level in range(depth):
-            box = Form(f"({{}} >> {BITS * (depth - level - 1)})", points.c.cell).label("box")
+            box = shifted(points.c.cell, BITS * (depth - level - 1)).label("box")
             placed = sa.select(points, box).subquery()
             group = [*(placed.c[name] for name in self._keys), placed.c.box]
             boxes = sa.select(*group, *self._extremes(placed)).group_by(*group).subquery()
-            parent = [Form(f"({{}} >> {BITS})", boxes.c.box).label("parent")] if level else []
+            parent = [shifted(boxes.c.box, BITS).label("parent")] if level else []
             levels.append(self.table.syntax.once(sa.select(boxes, *parent)).subquery())
         ends = [points.c[n].label(f"{end}_{n}") for n in self._others for end in ("low", "high")]
         parent = [points.c.cell.label("parent")] if depth else []
@@ -211,7 +211,7 @@ class Pairs:
                 partition_by=[points.c[name] for name in self._keys] or None,
                 order_by=[points.c[name] for name in names + extras] or None,
             )
-            cell = Form(f"(({{}} - 1) >> {BITS})", place)
+            cell = shifted(place - number(1), BITS)
             return sa.select(points, cell.label("cell")).cte()
         for level in range(depth):  # A k-d tree: each level splits by the next column.
             turn = level % len(names)
