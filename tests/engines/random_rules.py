@@ -1,6 +1,6 @@
 """Random rules of every form, and rows with awkward text to try them on."""
 
-from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.rules import declare
 from evidc_airflow.errors import RuleError
 from tests import naive
 
@@ -32,9 +32,8 @@ def random_rule(chance):
 
     while True:
         try:
-            return str(
-                Rule.parse(f"not({' and '.join(predicate() for _ in range(chance.randint(1, 4)))})")
-            )
+            text = f"not({' and '.join(predicate() for _ in range(chance.randint(1, 4)))})"
+            return str(declare([text])[0].rule)
         except RuleError:  # it contradicts itself
             continue
 

@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,11 +13,13 @@ import yaml
 
 from evidc_airflow.core.rules.parser import nearest
 from evidc_airflow.core.rules.rule import Rule
+from evidc_airflow.core.rules.tokens import NUMBER
 from evidc_airflow.errors import LimitError, RuleError, UsageError
 
 MAX_FILE_BYTES = 50_000_000
 # `tier` and `description` are for people who review an export. Reading ignores them.
-_FIELDS = ("rule", "name", "severity", "tier", "description")
+_FIELDS = ("rule", "name", "severity", "tolerance", "tier", "description")
+_TOLERANCE = re.compile(rf"({NUMBER})\s*(%?)")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,10 +33,12 @@ class Declared:
     rule: Rule
     name: str | None = None
     severity: Literal["fail", "warn"] = "fail"
+    tolerance: int | float | None = None
+    """The blamed rows that a load may have: a count, or below 1 a share. None for the gate's."""
 
 
 def declare(items: Iterable[Any]) -> tuple[Declared, ...]:
-    """Read texts, rules, or mappings of `rule`, `name` and `severity`."""
+    """Read texts, rules, or mappings of `rule`, `name`, `severity` and `tolerance`."""
     return tuple(map(_declared, items))
 
 
@@ -44,7 +50,7 @@ def _declared(item: Any) -> Declared:
         if field not in _FIELDS:
             raise RuleError(
                 f"A rule has the unknown field {field!r}.{nearest(str(field), _FIELDS)} "
-                "Use rule, name and severity, and quote a rule that holds a colon."
+                "Use rule, name, severity and tolerance, and quote a rule that holds a colon."
             )
     if not fields.get("rule"):
         raise RuleError("An entry has no rule. Add a line such as 'rule: unique(id)'.")
@@ -55,7 +61,26 @@ def _declared(item: Any) -> Declared:
     if severity not in ("fail", "warn"):
         raise RuleError(f"The rule {rule} has severity {severity!r}. Use fail or warn.")
     name = str(fields["name"]) if fields.get("name") else None
-    return Declared(rule, name, "warn" if severity == "warn" else "fail")
+    return Declared(rule, name, "warn" if severity == "warn" else "fail", _tolerance(rule, fields))
+
+
+def _tolerance(rule: Rule, fields: Mapping[str, Any]) -> int | float | None:
+    given = fields.get("tolerance")
+    written = str(given).strip()
+    if given is None or written in ("", "~", "null"):
+        return None
+    if found := _TOLERANCE.fullmatch(written):
+        number, is_percent = Decimal(found[1]), bool(found[2])
+        if is_percent and number < 100:
+            return float(number / 100)
+        if not is_percent and number == int(number):
+            return int(number)
+        if not is_percent and number < 1:
+            return float(number)
+    raise RuleError(
+        f"The rule {rule} has tolerance {given!r}. "
+        "Use a whole number of rows, or a share below the whole load, such as 0.01 or 1%."
+    )
 
 
 def read_rules_file(name: str | os.PathLike[str]) -> tuple[Declared, ...]:
@@ -80,7 +105,10 @@ def read_rules(data: bytes, origin: str) -> tuple[Declared, ...]:
         raise RuleError(f"{origin}, line {line}, is not UTF-8. Save the file as UTF-8.") from None
     except (yaml.YAMLError, RecursionError) as error:
         problem = " ".join(str(error).split())
-        raise RuleError(f"{origin} is not valid YAML: {problem}. Correct it there.") from None
+        raise RuleError(
+            f"{origin} is not valid YAML: {problem}. Correct it there; a rule that holds a colon, "
+            "as accepted(...) does, needs double quotes around it."
+        ) from None
     if isinstance(entries, dict) and list(entries) == ["rules"]:
         entries = entries["rules"]
     if not isinstance(entries, list):
@@ -103,6 +131,11 @@ class _Loader(yaml.BaseLoader):
             raise yaml.YAMLError(f"the entry at line {node.start_mark.line + 1} repeats a key")
         return mapping
 
+    def construct_scalar(self, node: Any) -> Any:
+        # YAML takes the start of `!(t.a == s.a)` for a tag.
+        text = super().construct_scalar(node)
+        return f"{node.tag} {text}" if node.tag.startswith("!(") else text
+
 
 def _decoded(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
@@ -120,5 +153,5 @@ def export_rules(items: Iterable[Mapping[str, Any]]) -> str:
         severity = "warn" if item.get("tier") == "candidate" or item.get("muted") else None
         fields = {**item, "rule": str(item["rule"])}
         fields["severity"] = severity or item.get("severity") or "fail"
-        entries.append({field: fields[field] for field in _FIELDS if fields.get(field)})
+        entries.append({key: fields[key] for key in _FIELDS if fields.get(key) not in (None, "")})
     return yaml.safe_dump({"rules": entries}, sort_keys=False, allow_unicode=True, width=1 << 20)

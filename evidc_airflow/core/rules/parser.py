@@ -1,43 +1,29 @@
-"""Rule text to predicates. A mistake is reported with its position."""
+"""Rule text to predicates."""
 
 import difflib
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
-from typing import NamedTuple, NoReturn
+from typing import Any
 
-from evidc_airflow.core.rules.predicate import (
-    DIRECTIONS,
-    OPERATORS,
-    PLAIN_NAME,
-    Cell,
-    Constant,
-    Predicate,
-    flipped,
-)
+from evidc_airflow.core.rules import algebra, holoclean
+from evidc_airflow.core.rules.predicate import DIRECTIONS, OPERATORS, OUTSIDE, Predicate
+from evidc_airflow.core.rules.terms import FUNCTIONS, Call, Cell, Constant, Term
+from evidc_airflow.core.rules.tokens import Token, Tokens
 from evidc_airflow.errors import RuleError
 
-_TOKEN = re.compile(
-    rf"""(?P<word>{PLAIN_NAME.pattern})
-      | (?P<number>[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?)
-      | (?P<name>"(?:[^"]|"")*")
-      | (?P<text>'(?:[^']|'')*')
-      | (?P<sign>->|<=|>=|!=|<>|==|\S)""",
-    re.VERBOSE,
-)
-_SPELLINGS = {"<>": "!=", "==": "=", "≠": "!=", "≤": "<=", "≥": ">="}
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    position: int
+MAX_NESTING, MAX_OPERATIONS, MAX_LISTED, MAX_PREDICATES, MAX_PLACES = 20, 100, 10_000, 2_000, 15
+_FORMS = "not(...), unique(...), fd(...), od(...), not_null(...), accepted(...) or between(...)"
+_CONSTANT = "a number, true, false or 'text' in single quotes"
 
 
 def parse(text: str) -> list[Predicate]:
     if not isinstance(text, str):
         raise RuleError(f"A rule is text, not {text!r}. Write it like not(t.id = s.id).")
-    return _merged(_Parser(text).rule())
+    tokens = Tokens(text)
+    predicates = holoclean.read(tokens) or _Parser(tokens).rule()
+    if len(predicates) > MAX_PREDICATES:
+        tokens.refuse(f"it has over {MAX_PREDICATES:,} predicates. Name fewer columns")
+    return _merged(predicates)
 
 
 def nearest(name: str, names: Iterable[str]) -> str:
@@ -50,42 +36,58 @@ def nearest(name: str, names: Iterable[str]) -> str:
 def _merged(predicates: list[Predicate]) -> list[Predicate]:
     """Join predicates on the same operands: `<=` with `!=` is `<`. Contradictions stay apart."""
     merged: list[Predicate] = []
-    for new in predicates:
-        for place, old in enumerate(merged):
-            both = old.directions & new.directions
-            if both and (old.left, old.right) == (new.left, new.right):
-                merged[place] = Predicate.of(old.left, OPERATORS[both], old.right)
+    places: dict[tuple[Term, ...], list[int]] = {}
+    for new in dict.fromkeys(predicates):
+        alike = places.setdefault(new.operands, []) if new.operator in DIRECTIONS else []
+        for place in alike:
+            if both := merged[place].directions & new.directions:
+                merged[place] = Predicate.of(new.left, OPERATORS[both], new.right)
                 break
         else:
+            alike.append(len(merged))
             merged.append(new)
     return merged
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        found = [_Token(str(m.lastgroup), m.group(), m.start()) for m in _TOKEN.finditer(text)]
-        self.tokens = [_Token("end", "", len(text)), *reversed(found)]
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens, self.take, self.expect = tokens, tokens.take, tokens.expect
+        self.nesting = self.operations = 0
+        self.distances: list[Token] = []
+        """Where `abs(t.a - s.a) > x` was read as one of its two halves."""
 
     def rule(self) -> list[Predicate]:
-        forms = {"not": self.conjunction, "unique": self.unique, "fd": self.fd, "od": self.od}
-        form = self.expect(*forms, wanted="not(...), unique(...), fd(...) or od(...)")
-        self.expect("(")
-        predicates = forms[form]()
-        self.expect(")", wanted="'and' or ')'" if form == "not" else "')'")
+        forms = {"unique": self.unique, "fd": self.fd, "od": self.od}
+        forms |= {"not_null": self.not_null, "accepted": self.accepted, "between": self.between}
+        form = self.expect("not", "!", "¬", *forms, wanted=_FORMS)
+        closing = "}" if form not in forms and self.take("{") else self.expect("(") and ")"
+        predicates = forms.get(form, self.conjunction)()
+        self.expect(closing, wanted=f"{closing!r}" if form in forms else f"'and' or {closing!r}")
         self.expect("", wanted="the end of the rule")
         return predicates
 
+    def separated(self, item: Callable[[], Any], by: str, limit: int, what: str) -> list[Any]:
+        items = [item()]
+        while self.take(by):
+            if len(items) == limit:
+                self.tokens.refuse(f"it has over {limit:,} {what}. Write fewer")
+            items.append(item())
+        return items
+
     def conjunction(self) -> list[Predicate]:
-        predicates = [self.predicate()]
-        while self.take("and"):
-            predicates.append(self.predicate())
+        groups = self.separated(self.predicate, "and", MAX_PREDICATES, "predicates")
+        predicates = [predicate for group in groups for predicate in group]
+        if self.distances:
+            # The mirror image of the rule covers the other half, if nothing else tells t from s.
+            lopsided = [p for p in predicates if p.mirror not in predicates]
+            if len(lopsided) > 1 or len(self.distances) > 1:
+                self.tokens.fail(
+                    "one half, like t.a > s.a + 5, in each of two rules", self.distances[0]
+                )
         return predicates
 
     def unique(self) -> list[Predicate]:
-        columns = [self.column()]
-        while self.take(","):
-            columns.append(self.column())
+        columns = self.separated(self.column, ",", MAX_PREDICATES, "columns")
         return [Predicate.on(column, "=") for column in columns]
 
     def fd(self) -> list[Predicate]:
@@ -96,7 +98,7 @@ class _Parser:
     def od(self) -> list[Predicate]:
         """`od(a -> b)`, `od(a -> b desc)`, or within groups `od(g, h: a -> b)`."""
         same = self.unique()
-        if len(same) == 1 and self.tokens[-1].text != ":":
+        if len(same) == 1 and self.tokens.next.text != ":":
             leader = same.pop().left.column
         else:
             self.expect(":")
@@ -106,50 +108,147 @@ class _Parser:
         against = "<" if self.take("asc", "desc") == "desc" else ">"
         return [*same, Predicate.on(leader, "<"), Predicate.on(follower, against)]
 
-    def predicate(self) -> Predicate:
-        start = self.tokens[-1]
-        left = self.operand()
-        operator = self.expect(*DIRECTIONS, *_SPELLINGS, wanted="one of = != < <= > >=")
-        operator = _SPELLINGS.get(operator, operator)
-        right = self.operand()
-        if isinstance(left, Cell):
-            return Predicate.of(left, operator, right)
-        if not isinstance(right, Cell):
-            self.fail("a column on one side of the comparison", start)
-        return Predicate.of(right, OPERATORS[flipped(DIRECTIONS[operator])], left)
+    def not_null(self) -> list[Predicate]:
+        return [Predicate.of(Cell("t", self.column()), "is null")]
 
-    def operand(self) -> Cell | Constant:
-        token = self.tokens[-1]
-        if token.kind == "number":
-            return Constant(Decimal(self.tokens.pop().text))
-        if token.kind == "text":
+    def accepted(self) -> list[Predicate]:
+        cell = Cell("t", self.column())
+        self.expect(":")
+        return [Predicate.of(cell, "not in", self.constants())]
+
+    def between(self) -> list[Predicate]:
+        cell = Cell("t", self.column())
+        self.expect(",")
+        start, low = self.tokens.next, self.constant()
+        self.expect(",")
+        return [Predicate.of(cell, OUTSIDE, self.ends(low, self.constant(), start))]
+
+    def ends(self, low: Term, high: Term, start: Token) -> tuple[Term, Term]:
+        numbers = algebra.number(low), algebra.number(high)
+        if numbers[0] is not None and numbers[1] is not None and numbers[0] > numbers[1]:
+            self.tokens.fail("the lower end", start)
+        return low, high
+
+    def predicate(self) -> list[Predicate]:
+        self.operations, start = 0, self.tokens.next
+        left = self.sum()
+        wanted = "one of = != < <= > >=, is, in, not in or between"
+        word = self.expect(*DIRECTIONS, "is", "not", "in", "between", wanted=wanted)
+        if word == "is":
+            word = "is not" if self.take("not") else word
+            if self.expect("null", "distinct", wanted="'null' or 'distinct from'") == "null":
+                return self.on_one_row(left, f"{word} null", (), start)
+            word = f"{word} distinct {self.expect('from')}"
+        elif word == "not":
+            word = f"not {self.expect('in', 'between', wanted='in or between')}"
+        if word in ("in", "not in"):
+            self.expect("(")
+            listed = self.constants()
+            self.expect(")", wanted="',' or ')'")
+            return self.on_one_row(left, word, listed, start)
+        after, right = self.tokens.next, self.sum()
+        if word not in ("between", OUTSIDE):
+            return self.comparison(left, word, right, start)
+        self.expect("and")
+        low, high = ends = self.ends(right, self.sum(), after)
+        if word == OUTSIDE:
+            return self.on_one_row(left, word, ends, start)
+        return self.comparison(left, ">=", low, start) + self.comparison(left, "<=", high, start)
+
+    def on_one_row(
+        self, left: Term, operator: str, others: tuple[Term, ...], start: Token
+    ) -> list[Predicate]:
+        if not left.cells or len(algebra.rows(left, *others)) > 1:
+            self.tokens.fail(f"columns of one row around '{operator}'", start)
+        return [Predicate.of(left, operator, others)]
+
+    def comparison(self, left: Term, operator: str, right: Term, start: Token) -> list[Predicate]:
+        if not (left.cells or right.cells):
+            self.tokens.fail("a column on one side of the comparison", start)
+        found = algebra.by_row(left, operator, right)
+        if found is None:
+            self.tokens.fail("each row on its own side, like t.a > s.a * 2,", start)
+        predicates, is_half = found
+        self.distances += [start] * is_half
+        return predicates
+
+    def sum(self) -> Term:
+        term = self.product()
+        while sign := self.take("+", "-"):
+            term = self.applied(sign, term, self.product())
+        return term
+
+    def product(self) -> Term:
+        term = self.factor()
+        while self.take("*"):
+            term = self.applied("*", term, self.factor())
+        if self.tokens.next.text == "/":
+            self.tokens.fail("no division, which databases do differently. Multiply the other side")
+        return term
+
+    def factor(self) -> Term:
+        token = self.tokens.next
+        if token.kind in ("number", "text") or token.text.lower() in ("true", "false"):
+            return self.constant()
+        if token.text.lower() == "null":
+            self.tokens.fail("'is null' or 'is not null' in place of a comparison")
+        wanted = f"t.column, s.column, {_CONSTANT}, or one of {', '.join(FUNCTIONS)}"
+        word = self.expect("t", "s", "(", "-", "+", *FUNCTIONS, wanted=wanted)
+        if word in ("t", "s"):
+            self.expect(".")
+            return Cell(word, self.column())
+        if word in ("-", "+") and self.tokens.next.kind == "number":
+            return Constant(Decimal(word + self.tokens.pop().text))
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            self.tokens.refuse(f"it is nested over {MAX_NESTING} deep. Simplify it")
+        if word in ("-", "+"):
+            term = self.applied("*", Constant(Decimal(f"{word}1")), self.factor())
+        else:
+            term = self.sum() if word == "(" else self.call(word)
+            self.expect(")")
+        self.nesting -= 1
+        return term
+
+    def call(self, function: str) -> Term:
+        self.expect("(")
+        start, argument = self.tokens.next, self.sum()
+        if not argument.cells:
+            self.tokens.fail("a column", start)
+        if function == "round" and self.take(","):
+            start, places = self.tokens.next, self.constant()
+            if algebra.number(places) not in range(-MAX_PLACES, MAX_PLACES + 1):
+                self.tokens.fail(f"a whole number from -{MAX_PLACES} to {MAX_PLACES}", start)
+            if places.value:
+                return self.applied(function, argument, places)
+        return self.applied(function, argument)
+
+    def applied(self, function: str, *arguments: Term) -> Term:
+        self.operations += 1
+        if self.operations > MAX_OPERATIONS:
+            self.tokens.refuse(f"a predicate has over {MAX_OPERATIONS} operations. Simplify it")
+        if any(argument.cells for argument in arguments):
+            return Call(function, arguments)
+        found = algebra.folded(function, *arguments)
+        if found is None:
+            self.tokens.refuse(f"'{function}' between constants needs numbers of a usual size")
+        return found
+
+    def constants(self) -> tuple[Term, ...]:
+        return tuple(self.separated(self.constant, ",", MAX_LISTED, "values in a list"))
+
+    def constant(self) -> Constant:
+        if self.tokens.next.kind == "text":
             return Constant(self.tokens.pop().text[1:-1].replace("''", "'"))
-        wanted = "t.column, s.column, a number, true, false or 'text' in single quotes"
-        word = self.expect("t", "s", "true", "false", wanted=wanted)
-        if word in ("true", "false"):
+        if word := self.take("true", "false"):
             return Constant(word == "true")
-        self.expect(".")
-        return Cell(word, self.column())
+        sign = self.take("-", "+") or ""
+        if self.tokens.next.kind != "number":
+            self.tokens.fail(_CONSTANT)
+        return Constant(Decimal(sign + self.tokens.pop().text))
 
     def column(self) -> str:
-        token = self.tokens[-1]
-        if token.kind not in ("word", "name"):
-            self.fail("a column name (in double quotes if it is not a plain word)", token)
-        self.tokens.pop()
+        if self.tokens.next.kind not in ("word", "name"):
+            self.tokens.fail("a column name (in double quotes if it is not a plain word)")
+        token = self.tokens.pop()
         return token.text[1:-1].replace('""', '"') if token.kind == "name" else token.text
-
-    def take(self, *choices: str) -> str | None:
-        return self.tokens.pop().text.lower() if self.tokens[-1].text.lower() in choices else None
-
-    def expect(self, *choices: str, wanted: str = "") -> str:
-        taken = self.take(*choices)
-        if taken is None:
-            self.fail(wanted or repr(choices[0]), self.tokens[-1])
-        return taken
-
-    def fail(self, wanted: str, token: _Token) -> NoReturn:
-        found = repr(token.text) if token.text else "the end"
-        raise RuleError(
-            f"Cannot parse the rule {self.text!r}: found {found} at position "
-            f"{token.position + 1}. Write {wanted} there."
-        )

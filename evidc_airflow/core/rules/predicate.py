@@ -1,18 +1,24 @@
-"""One comparison. An operator is the set of directions that it allows."""
+"""One test of a row or of two. A comparison's operator is the set of directions that it allows."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any
+
+from evidc_airflow.core.rules import terms
+from evidc_airflow.core.rules.terms import PLAIN_NAME, Call, Cell, Constant, Term, quoted
+
+__all__ = ["PLAIN_NAME", "Predicate", "flipped", "quoted"]
 
 LESS, EQUAL, GREATER = 1, 2, 4
 UNEQUAL = LESS | GREATER
 DIRECTIONS = {"<": 1, "=": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}
 OPERATORS = {directions: operator for operator, directions in DIRECTIONS.items()}
-PLAIN_NAME = re.compile(r"[^\W\d]\w*")
+NULL_SAFE = {"is not distinct from": EQUAL, "is distinct from": UNEQUAL}
+"""Comparisons in which NULL is a value like any other."""
+NULL_TESTS, LIST_TESTS, OUTSIDE = ("is null", "is not null"), ("in", "not in"), "not between"
 
 
 def flipped(directions: Any) -> Any:
@@ -20,59 +26,27 @@ def flipped(directions: Any) -> Any:
     return (directions & 10) | (directions & 1) << 2 | (directions & 4) >> 2
 
 
-def quoted(column: str) -> str:
-    return column if PLAIN_NAME.fullmatch(column) else '"' + column.replace('"', '""') + '"'
-
-
-@dataclass(frozen=True, order=True)
-class Cell:
-    """A column of row `t` or of row `s`."""
-
-    row: str
-    column: str
-
-    def __str__(self) -> str:
-        return f"{self.row}.{quoted(self.column)}"
-
-
-@dataclass(frozen=True, eq=False)
-class Constant:
-    value: str | bool | Decimal
-
-    def __str__(self) -> str:
-        if isinstance(self.value, bool):
-            return str(self.value).lower()
-        if isinstance(self.value, str):
-            return "'" + self.value.replace("'", "''") + "'"
-        digits = f"{self.value:f}" if self.value else "0"
-        return digits.rstrip("0").rstrip(".") if "." in digits else digits
-
-    # By text, since Python holds that True == 1.
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Constant) and str(self) == str(other)
-
-    def __hash__(self) -> int:
-        return hash(str(self))
-
-
 @dataclass(frozen=True)
 class Predicate:
-    """Build one with `of`, which picks one spelling for each meaning."""
+    """Build one with `of`, which picks one spelling for each meaning.
 
-    left: Cell
+    Each operand is of one row. Only a comparison may have operands of both rows.
+    """
+
+    left: Cell | Call
     operator: str
-    right: Cell | Constant
+    right: Term | tuple[Term, ...] = ()
+    """A tuple for what is no comparison: nothing, a list, or the two ends of a range."""
 
     @staticmethod
     @lru_cache(maxsize=1 << 14)
-    def of(left: Cell, operator: str, right: Cell | Constant) -> Predicate:
-        if isinstance(right, Cell):
-            if left.row != right.row:
-                swap = left.row == "s"
-            else:
-                swap = right < left if operator in ("=", "!=") else operator in (">", ">=")
-            if swap:
-                return Predicate(right, OPERATORS[flipped(DIRECTIONS[operator])], left)
+    def of(left: Term, operator: str, right: Term | tuple[Term, ...] = ()) -> Predicate:
+        if isinstance(right, Cell | Call) and _belongs_right(left, operator, right):
+            turned = operator if operator in NULL_SAFE else OPERATORS[flipped(DIRECTIONS[operator])]
+            return Predicate(right, turned, left)
+        assert not isinstance(left, Constant)
+        if operator in LIST_TESTS and isinstance(right, tuple):
+            right = tuple(sorted(set(right), key=_place_in_list))
         return Predicate(left, operator, right)
 
     @staticmethod
@@ -83,54 +57,81 @@ class Predicate:
 
     @cached_property
     def directions(self) -> int:
-        return DIRECTIONS[self.operator]
+        """0 for what is no comparison."""
+        return DIRECTIONS.get(self.operator) or NULL_SAFE.get(self.operator, 0)
+
+    @cached_property
+    def operands(self) -> tuple[Term, ...]:
+        return (self.left, *(self.right if isinstance(self.right, tuple) else [self.right]))
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
-        return (self.left, self.right) if isinstance(self.right, Cell) else (self.left,)
+        return tuple(cell for operand in self.operands for cell in operand.cells)
 
     @cached_property
     def spans_rows(self) -> bool:
-        return isinstance(self.right, Cell) and self.right.row != self.left.row
+        return self.cells[0].row != self.cells[-1].row
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether it compares one column between the two rows."""
-        return self.spans_rows and self.cells[0].column == self.cells[1].column
+        """Whether it compares one column between the two rows, and is false for NULL."""
+        is_bare = self.spans_rows and self.operator in DIRECTIONS and not self.computes
+        return is_bare and self.cells[0].column == self.cells[1].column
+
+    @cached_property
+    def is_alike(self) -> bool:
+        """Whether it compares the same thing in both rows."""
+        return self.spans_rows and self.left == terms.on_row("t", self.operands[1])
+
+    @cached_property
+    def computes(self) -> bool:
+        return any(isinstance(operand, Call) for operand in self.operands)
 
     @cached_property
     def mirror(self) -> Predicate:
-        left, *right = (Cell("s" if c.row == "t" else "t", c.column) for c in self.cells)
-        return Predicate.of(left, self.operator, right[0] if right else self.right)
+        return self.with_cells(lambda cell: Cell("s" if cell.row == "t" else "t", cell.column))
+
+    def with_cells(self, change: Callable[[Cell], Cell]) -> Predicate:
+        left, right = terms.with_cells((self.left, self.right), change)
+        return Predicate.of(left, self.operator, right)
 
     @cached_property
     def text(self) -> str:
-        return f"{self.left} {self.operator} {self.right}"
+        left, *others = map(str, self.operands)
+        right = f"({', '.join(others)})" if self.operator in LIST_TESTS else " and ".join(others)
+        return f"{left} {self.operator} {right}" if others else f"{left} {self.operator}"
 
     @cached_property
     def sort_key(self) -> str:
         """Equalities, orders, inequalities, then filters; `t` before `s` and `<` before `>`."""
-        group = {"=": 0, "!=": 2}.get(self.operator, 1) if self.spans_rows else 3
+        group = {EQUAL: 0, UNEQUAL: 2}.get(self.directions, 1) if self.spans_rows else 3
         return f"{group}{int(self.left.row == 's')}{self.text}"
 
     def to_json(self) -> list[Any]:
-        """`[column, operator]` if plain, otherwise `[[row, column], operator, operand]`."""
+        """`[column, operator]` if plain, otherwise `[operand, operator, operand]`."""
         if self.is_plain:
             return [self.left.column, self.operator]
-        if isinstance(self.right, Cell):
-            right: Any = [self.right.row, self.right.column]
-        elif isinstance(self.right.value, Decimal):
-            right = {"number": str(self.right)}
-        else:
-            right = self.right.value
-        return [[self.left.row, self.left.column], self.operator, right]
+        return [terms.to_json(self.left), self.operator, terms.to_json(self.right)]
 
     @staticmethod
     def from_json(stored: list[Any]) -> Predicate:
         if len(stored) == 2:
             return Predicate.on(*stored)
-        left, operator, right = stored
-        if isinstance(right, list):
-            return Predicate.of(Cell(*left), operator, Cell(*right))
-        value = Decimal(right["number"]) if isinstance(right, dict) else right
-        return Predicate.of(Cell(*left), operator, Constant(value))
+        return Predicate.of(terms.from_json(stored[0]), stored[1], terms.from_json(stored[2]))
+
+
+def _belongs_right(left: Term, operator: str, right: Cell | Call) -> bool:
+    if isinstance(left, Constant):
+        return True
+    if left.row != right.row:
+        return left.row == "s"
+    if operator in ("<", "<=", ">", ">="):
+        return operator[0] == ">"
+    if isinstance(left, Cell) and isinstance(right, Cell):
+        return right < left
+    return (isinstance(right, Cell), str(right)) < (isinstance(left, Cell), str(left))
+
+
+def _place_in_list(term: Term) -> tuple[str, Any]:
+    assert isinstance(term, Constant)
+    return type(term.value).__name__, term.value

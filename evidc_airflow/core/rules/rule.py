@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, Literal, get_args
 
 from evidc_airflow.core.rules import parser, words
 from evidc_airflow.core.rules.predicate import Predicate
+from evidc_airflow.core.rules.terms import Cell
 
 Tier = Literal["declared", "trusted", "candidate"]
 TIERS: tuple[Tier, ...] = get_args(Tier)
@@ -31,7 +32,7 @@ class Rule:
 
     @classmethod
     def parse(cls, text: str) -> Rule:
-        """Read `not(t.a = s.a and ...)`, `unique(a, b)`, `fd(a, b -> c)` or `od(a -> b)`."""
+        """Read `not(t.a = s.a and ...)`, or a shorthand such as `unique(a, b)`."""
         from evidc_airflow.core.rules.profile import ProfileRule  # a subclass
 
         return ProfileRule.read(text) or cls(parser.parse(text))
@@ -67,6 +68,14 @@ class Rule:
     @property
     def is_on_one_row(self) -> bool:
         return len({cell.row for p in self.predicates for cell in p.cells}) == 1
+
+    def renamed(self, mapping: Mapping[str, str]) -> Rule:
+        """The same rule on other columns. Those that `mapping` lacks keep their names."""
+
+        def change(cell: Cell) -> Cell:
+            return Cell(cell.row, mapping.get(cell.column, cell.column))
+
+        return Rule(predicate.with_cells(change) for predicate in self.predicates)
 
     def describe(self) -> str:
         """The rule as a sentence."""

@@ -1,4 +1,4 @@
-"""The rows that break one rule of any form: across columns, with constants, or on one row."""
+"""The rows that break one rule of any form: across columns, computed, or on one row."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.rules import Cell, Predicate, Rule
-from evidc_airflow.core.rules.predicate import EQUAL, GREATER
+from evidc_airflow.core.rules import Cell, Predicate, Rule, Term
+from evidc_airflow.core.rules.predicate import EQUAL, GREATER, NULL_SAFE
 from evidc_airflow.core.search.blocks import Sides, Sink, block_stack, find_pairs
-from evidc_airflow.core.tables import Dictionary, gaps
-from evidc_airflow.core.tables.operands import constant_value
+from evidc_airflow.core.tables import Dictionary
+from evidc_airflow.core.tables.computing import as_floats, values_of
+from evidc_airflow.core.tables.filters import allows, satisfying
+from evidc_airflow.core.tables.operands import common_kind
+from evidc_airflow.core.tables.values import ArrowColumn
 from evidc_airflow.errors import LimitError
 
 MAX_PAIRS = 200_000_000
@@ -44,7 +47,7 @@ class _Join(NamedTuple):
         """The rows that match a copy of themselves."""
         rows = np.intersect1d(self.left, self.right, assume_unique=True)
         for new, old, mask in zip(self.sides.new, self.sides.old, self.masks, strict=True):
-            rows = rows[_allows(mask, new[rows], old[rows])]
+            rows = rows[allows(mask, new[rows], old[rows])]
         return rows
 
     def tally(self) -> Tally:
@@ -59,9 +62,10 @@ class _Join(NamedTuple):
 class EncodedRows:
     """Rows to check, with the encodings that rules share."""
 
-    def __init__(self, table: pa.Table) -> None:
-        self.table = table
-        self._dictionaries: dict[str, Dictionary] = {}
+    def __init__(self, table: pa.Table, schema: pa.Schema | None = None) -> None:
+        """`schema` says what constants mean, if the table's own has lost its marks."""
+        self.table, self.schema = table, table.schema if schema is None else schema
+        self._dictionaries: dict[Term, Dictionary] = {}
 
     def alone(self, rule: Rule) -> Array:
         """For a rule on one row: whether each row breaks it."""
@@ -69,7 +73,7 @@ class EncodedRows:
 
     def against(self, rule: Rule, old: pa.Table, usable: Array | None = None) -> Tally:
         """Conflicts of these rows, as `t` or as `s`, with the usable rows of another table."""
-        others = EncodedRows(old)
+        others = EncodedRows(old, self.schema)
         return _sum([self._join(way, others, usable).tally() for way in _ways(rule)])
 
     def within(self, rule: Rule, usable: Array | None = None, rank: Array | None = None) -> Tally:
@@ -104,23 +108,25 @@ class EncodedRows:
         return pairs[np.lexsort(pairs.T[::-1])]
 
     def dictionary(self, column: str) -> Dictionary:
-        if column not in self._dictionaries:
-            self._dictionaries[column] = Dictionary(self.table.column(column))
-        return self._dictionaries[column]
+        cell = Cell("t", column)
+        return self._dictionary(cell, cell)
+
+    def _dictionary(self, term: Term, beside: Term) -> Dictionary:
+        if common_kind(term, beside, self.schema):
+            return Dictionary(self._values(term, beside))
+        if term not in self._dictionaries:
+            self._dictionaries[term] = Dictionary(self._values(term, beside))
+        return self._dictionaries[term]
+
+    def _values(self, term: Term, beside: Term) -> ArrowColumn:
+        values = values_of(term, self.table, self.schema)
+        kind = common_kind(term, beside, self.schema)
+        return as_floats(values, kind) if kind else values
 
     def _passing(self, predicates: Sequence[Predicate]) -> Array:
         passing = np.ones(self.table.num_rows, np.bool_)
         for predicate in predicates:
-            column = self.table.column(predicate.left.column)
-            if column.null_count == len(column):
-                return np.zeros(len(column), np.bool_)
-            if isinstance(predicate.right, Cell):
-                known = self.dictionary(predicate.left.column)
-                left, right = known.codes, known.encode(self.table.column(predicate.right.column))
-            else:
-                constant = pa.array([constant_value(predicate.right, column.type)])
-                left, right = gaps(constant, column), np.ones(1, np.int32)
-            passing &= (left >= 0) & (right >= 0) & _allows(predicate.directions, left, right)
+            passing &= satisfying(predicate, self.table, self.schema)
         return passing
 
     def _join(
@@ -138,16 +144,15 @@ class EncodedRows:
             left &= usable if others is self else True
 
         # Selective equalities go first, as old rows that they rule out need no more encoding.
-        spanning = sorted(
-            (p for p in predicates if p.spans_rows),
-            key=lambda p: (p.directions != EQUAL, -len(self.dictionary(p.left.column).distinct)),
-        )
+        spanning = [(p, self._dictionary(*p.operands)) for p in predicates if p.spans_rows]
+        spanning.sort(key=lambda each: (each[0].directions != EQUAL, -len(each[1].distinct)))
         terms: list[tuple[Array, Array, int]] = []
-        for predicate in spanning:
-            known = self.dictionary(predicate.left.column)
+        for predicate, known in spanning:
             new = old = known.codes
-            if others is not self or not predicate.is_plain:
-                old = _encoded(known, others.table.column(predicate.cells[1].column), right)
+            if others is not self or not predicate.is_alike:
+                old = _encoded(known, others._values(*predicate.operands[::-1]), right)
+            if predicate.operator in NULL_SAFE:  # NULL becomes the next value after the last.
+                new, old = (np.where(c < 0, 2 * len(known.distinct) + 1, c) for c in (new, old))
             left &= new >= 0
             right &= (old >= 0) & (old & 1 == 1 if predicate.directions == EQUAL else True)
             if terms and predicate.directions == EQUAL:
@@ -175,11 +180,7 @@ def _ways(rule: Rule) -> list[Sequence[Predicate]]:
     return [rule.predicates] if set(mirror) == set(rule.predicates) else [rule.predicates, mirror]
 
 
-def _allows(mask: int, left: Array, right: Array) -> Array:
-    return np.array([mask & 1, mask & 2, mask & 4], np.bool_)[np.sign(left - right) + 1]
-
-
-def _encoded(known: Dictionary, column: pa.ChunkedArray, wanted: Array) -> Array:
+def _encoded(known: Dictionary, column: ArrowColumn, wanted: Array) -> Array:
     if wanted.all():
         return known.encode(column)
     codes = np.zeros(len(column), np.int32)

@@ -10,10 +10,11 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import pyarrow as pa
 import sqlalchemy as sa
 
-from evidc_airflow.core.rules import Cell, Predicate
-from evidc_airflow.core.tables.operands import constant_value
+from evidc_airflow.core.rules import Cell, Constant, Predicate
+from evidc_airflow.core.tables.constants import constant_value
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.expressions import number, untyped
 
@@ -71,11 +72,16 @@ class Syntax:
         self, predicate: Predicate, cell: Callable[[Cell], tuple[Column, Expression]]
     ) -> Expression:
         """A predicate of any form, given each cell's column and stored value."""
-        column, stored = cell(predicate.left)
+        column, stored = cell(predicate.cells[0])
+        if predicate.right == ():
+            is_null = self.comparable(column, stored).is_(None)
+            return is_null if predicate.operator == "is null" else ~is_null
         if isinstance(predicate.right, Cell):
             right = self.comparable(*cell(predicate.right))
         else:
-            right = self.literal(column, constant_value(predicate.right, column.type))
+            assert isinstance(predicate.right, Constant)
+            value = constant_value(predicate.right, pa.field(column.name, column.type))
+            right = self.literal(column, value)
         found: Expression = COMPARE[predicate.operator](self.comparable(column, stored), right)
         return found
 

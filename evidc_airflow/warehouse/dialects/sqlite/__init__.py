@@ -57,6 +57,10 @@ class SQLite(Dialect):
         if not opened.in_transaction:
             self.connection.exec_driver_sql("BEGIN")
 
+    def interrupt(self) -> None:
+        opened: Any = self.connection.connection.driver_connection
+        opened.interrupt()
+
     def has_table(self, schema: str | None, name: str) -> bool:
         known = schema is None or schema in sa.inspect(self.connection).get_schema_names()
         return known and super().has_table(schema, name)
