@@ -17,6 +17,8 @@ class Summary(TypedDict):
     late_rows: int
     """The part of `delta_rows` that the cursor, filter or staging table did not name."""
     table_rows: int
+    rows_read: int
+    """The table's rows that came to the worker."""
     learned: bool
     """False while the table is too small for a baseline."""
     rules: int
