@@ -11,6 +11,7 @@ from evidc_airflow.core.review.blame import NOBODY, Guilt
 from evidc_airflow.core.review.load import Batches
 from evidc_airflow.core.review.outcome import Finding, Pair, Row
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.tables.hashing import fingerprints
 
 _AGREEMENT = 0.75
 """The share of a row's broken rules that must name a column for it to be the suspect."""
@@ -53,6 +54,7 @@ def findings(
     for both in np.unique(finding_of[row_of] * len(rules) + rule_of).tolist():
         named[both // len(rules)].append(rules[both % len(rules)])
 
+    hashes = fingerprints(delta.take(blamed))
     return [
         Finding(
             rules=tuple(named[number]),
@@ -60,6 +62,7 @@ def findings(
             blamed_rows=int(sizes[number]),
             severity="warn" if warns[example[number]] else "fail",
             pairs=tuple(pairs[number]),
+            fingerprints=hashes[finding_of == number],
         )
         for number in np.lexsort((-sizes, warns[example])).tolist()
     ]

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
+from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.rule_set import RuleSet
 from evidc_airflow.core.rules import Rule, Tier
 
@@ -45,6 +48,8 @@ class Finding:
     """`fail` if these rows fail the gate, or would have without an accept."""
     pairs: tuple[Pair, ...]
     """This finding's part of the run's bounded sample."""
+    fingerprints: Array = field(default_factory=lambda: np.empty(0, np.uint64), compare=False)
+    """Of every blamed row. An accept made in the tab covers these rows and no others."""
 
 
 @dataclass(frozen=True)
