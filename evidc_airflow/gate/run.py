@@ -4,6 +4,7 @@ import logging
 import uuid
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -11,6 +12,7 @@ from evidc_airflow.core.review import Orders, Outcome, RuleSet, review
 from evidc_airflow.core.settings import RunInfo, Settings
 from evidc_airflow.engines import Request, open_scan
 from evidc_airflow.errors import one_line
+from evidc_airflow.gate.decisions import WaitingDecisions
 from evidc_airflow.gate.monitor_state import MonitorState, load_state
 from evidc_airflow.gate.ownership import Identity, check_ownership, identify
 from evidc_airflow.gate.records import now, records_of, rule_rows
@@ -69,16 +71,18 @@ class _Run:
 
     def check(self, orders: Orders) -> Result:
         state = load_state(self.monitor, self.store, self.audit, may_forget=orders.rediscover)
+        decisions = WaitingDecisions(self.audit, self.seen, state.rule_set)
         if state.checked is None and self.settings.staging_table:
-            done = self._review_with_baseline(orders)
+            done = decisions.review(self._review_with_baseline, orders)
         else:
-            done = self._review(state, self.settings, orders)
+            done = decisions.review(partial(self._review, state, self.settings), orders)
 
         move = self._prepare(done.after, done.identity) if done.after else None
         in_force = done.after.rule_set if done.after else state.rule_set
         summary = self._summary(done, in_force)
         reporter = Reporter(done.outcome, done.before, done.row_keys)
-        self.audit.commit(records_of(reporter, summary, self.info, self.started), move, self.seen)
+        records = records_of(reporter, summary, self.info, self.started)
+        self.audit.commit(decisions.noted_in(records, done), move, self.seen)
         if move:
             self._prune()
         elif orders != Orders():

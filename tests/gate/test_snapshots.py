@@ -102,8 +102,8 @@ def test_newer_formats_are_refused(sales, monkeypatch):
         sales.check()
     with pytest.raises(UsageError, match=r"snapshot has format 2.*upgrade"):
         sales.check()
-    sales.sql("UPDATE evidc_monitors SET format_version = 2")
-    with pytest.raises(UsageError, match=r"audit tables have format 2.*upgrade"):
+    sales.sql("UPDATE evidc_monitors SET format_version = 3")
+    with pytest.raises(UsageError, match=r"audit tables have format 3.*upgrade"):
         sales.check()
 
 
