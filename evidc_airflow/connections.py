@@ -2,12 +2,15 @@
 
 The hooks' own engines lose settings: PostgreSQL's drops `sslmode`, MySQL's garbles passwords and
 TLS options, and DuckDB's ignores its configuration. Here the settings go into the engine's URL,
-where readers that open their own connections (ADBC, Spark executors) find them too.
+where readers that open their own connections (ADBC, Spark executors) find them too. The cloud
+warehouses have more ways to log in than a URL can hold, so there the hook opens each connection.
 """
 
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -15,8 +18,17 @@ from airflow.providers.common.compat.sdk import AirflowException, AirflowNotFoun
 from sqlalchemy import URL, Engine, create_engine, event
 from sqlalchemy.exc import NoSuchModuleError
 
-from evidc_airflow.errors import UsageError
+from evidc_airflow.errors import TransientError, UsageError, one_line
 
+_BIGQUERY = ("bigquery", "google.cloud.hooks.bigquery", "BigQueryHook")
+# By connection type: our extra, and the provider's module and class.
+_SQL_HOOKS = {
+    "databricks": ("databricks", "databricks.hooks.databricks_sql", "DatabricksSqlHook"),
+    "gcpbigquery": _BIGQUERY,
+    "google_cloud_platform": _BIGQUERY,
+    "redshift": ("redshift", "amazon.aws.hooks.redshift_sql", "RedshiftSQLHook"),
+    "snowflake": ("snowflake", "snowflake.hooks.snowflake", "SnowflakeHook"),
+}
 _MYSQL_DRIVERS = {
     "mysqlclient": "mysqldb",
     "pymysql": "pymysql",
@@ -49,13 +61,34 @@ def open_engine(conn_id: str) -> Iterator[Engine]:
         engine.dispose()
 
 
-def _create_engine(connection: Any) -> Engine:
-    builders = {"postgres": _postgres, "mysql": _mysql, "duckdb": _duckdb}
-    name = f'Connection "{connection.conn_id}" (type "{connection.conn_type}")'
+def sql_hook(connection: Any) -> Any:
+    """The hook that speaks SQL, which is not always the one of the connection's type."""
+    extra, module, name = _SQL_HOOKS.get(connection.conn_type, (None, None, ""))
     try:
-        hook = connection.get_hook()
+        if module is None:
+            return connection.get_hook()
+        return getattr(import_module(f"airflow.providers.{module}"), name)(connection.conn_id)
     except (AirflowException, ImportError):
-        raise UsageError(f"{name} has no hook. Install the provider for that type.") from None
+        remedy = f"evidc-airflow[{extra}]" if extra else "the provider for that type"
+        raise UsageError(f"{_name(connection)} has no hook. Install {remedy}.") from None
+
+
+def _name(connection: Any) -> str:
+    return f'Connection "{connection.conn_id}" (type "{connection.conn_type}")'
+
+
+def _create_engine(connection: Any) -> Engine:
+    builders = {
+        "databricks": _databricks,
+        "duckdb": _duckdb,
+        "gcpbigquery": _bigquery,
+        "google_cloud_platform": _bigquery,
+        "mysql": _mysql,
+        "postgres": _postgres,
+        "redshift": _redshift,
+        "snowflake": _snowflake,
+    }
+    name, hook = _name(connection), sql_hook(connection)
     if not hasattr(hook, "get_sqlalchemy_engine"):
         raise UsageError(f"{name} is not a SQL database. Name the connection of a database.")
     try:
@@ -63,7 +96,79 @@ def _create_engine(connection: Any) -> Engine:
             return builder(hook, connection)
         return hook.get_sqlalchemy_engine()
     except (ImportError, NoSuchModuleError) as error:
-        raise UsageError(f"{name} lacks its SQLAlchemy driver ({error}). Install it.") from None
+        extra = _SQL_HOOKS.get(connection.conn_type, [None])[0]
+        remedy = f"evidc-airflow[{extra}]" if extra else "it"
+        raise UsageError(
+            f"{name} lacks its SQLAlchemy driver ({error}). Install {remedy}."
+        ) from None
+
+
+def _through(connect: Callable[[], Any], url: URL, connection: Any) -> Engine:
+    """An engine that logs in as the hook does, by key, token or role. Its URL has no secret."""
+
+    def opened() -> Any:
+        with _hook_errors(connection):
+            return connect()
+
+    return create_engine(url, creator=opened, pool_pre_ping=True)
+
+
+@contextmanager
+def _hook_errors(connection: Any) -> Iterator[None]:
+    try:
+        yield
+    except (AirflowException, ValueError, TypeError, FileNotFoundError) as error:
+        if re.search(r"API requests to Databricks failed|\b(429|5\d\d)\b", str(error)):
+            raise TransientError(f"Could not log in ({one_line(error)}); run it again.") from None
+        raise UsageError(f"{_name(connection)} is wrong ({one_line(error)}). Correct it.") from None
+
+
+def _snowflake(hook: Any, connection: Any) -> Engine:
+    def connect() -> Any:
+        opened = hook.get_conn()
+        opened.autocommit(False)
+        return opened
+
+    extra = {k.removeprefix("extra__snowflake__"): v for k, v in connection.extra_dejson.items()}
+    host = ".".join(filter(None, map(extra.get, ("account", "region"))))
+    database = "/".join(filter(None, (extra.get("database"), connection.schema)))
+    url = URL.create("snowflake", host=host or extra.get("host"), database=database)
+    return _through(connect, url, connection)
+
+
+def _redshift(hook: Any, connection: Any) -> Engine:
+    host = connection.host or connection.extra_dejson.get("cluster_identifier")
+    url = URL.create(
+        "redshift+redshift_connector", None, None, host, connection.port, connection.schema
+    )
+    return _through(hook.get_conn, url, connection)
+
+
+def _databricks(hook: Any, connection: Any) -> Engine:
+    def connect() -> Any:
+        fresh = sql_hook(connection)  # A hook hands out one connection, even after it is closed.
+        fresh.schema = connection.schema or None
+        return fresh.get_conn()
+
+    return _through(connect, URL.create("databricks", host=hook.host), connection)
+
+
+def _bigquery(hook: Any, connection: Any) -> Engine:
+    from google.auth.exceptions import DefaultCredentialsError
+    from google.cloud.bigquery import QueryJobConfig
+
+    try:
+        with _hook_errors(connection):
+            client = hook.get_client(hook.project_id, hook.location)
+    except DefaultCredentialsError as error:
+        raise UsageError(f"{_name(connection)} has no key ({one_line(error)}). Add one.") from None
+    dataset = connection.schema or None
+    client.default_query_job_config = QueryJobConfig(
+        labels=hook.labels or {}, default_dataset=dataset and f"{client.project}.{dataset}"
+    )
+    query = {"user_supplied_client": "true"}
+    url = URL.create("bigquery", host=client.project, database=dataset, query=query)
+    return create_engine(url, connect_args={"client": client})
 
 
 def _postgres(hook: Any, connection: Any) -> Engine:
@@ -72,7 +177,7 @@ def _postgres(hook: Any, connection: Any) -> Engine:
         for name, value in connection.extra_dejson.items()
         if name not in hook.ignored_extra_options and value is not None
     }
-    return create_engine(hook.sqlalchemy_url.update_query_dict(libpq_options))
+    return create_engine(hook.sqlalchemy_url.update_query_dict(libpq_options), pool_pre_ping=True)
 
 
 def _duckdb(hook: Any, connection: Any) -> Engine:
@@ -108,7 +213,8 @@ def _mysql(hook: Any, connection: Any) -> Engine:
             port=port,
             database=connection.schema,
             query={name: str(value) for name, value in query.items()},
-        )
+        ),
+        pool_pre_ping=True,
     )
     if needs_tls:
         event.listen(engine, "connect", _refuse_plain_text)

@@ -21,6 +21,10 @@ class TransientError(EviDCError):
     """A fault that may pass, such as a lost connection: trying again is safe."""
 
 
+class CancelledError(EviDCError):
+    """The run was killed or timed out before its commit."""
+
+
 def one_line(error: BaseException) -> str:
     """Another library's error, short enough to quote as the cause in one of ours."""
     text = " ".join(str(error).split()).rstrip(".") or type(error).__name__

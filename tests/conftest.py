@@ -57,6 +57,11 @@ def tls_postgresql_server():
 
 
 @pytest.fixture(scope="session")
+def pgbouncer_server(postgresql_server):
+    yield from _started(servers.pgbouncer(postgresql_server))
+
+
+@pytest.fixture(scope="session")
 def mariadb_server():
     yield from _started(servers.mariadb())
 

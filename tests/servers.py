@@ -109,6 +109,25 @@ def mariadb(*, tls=False):
 
 
 @contextmanager
+def pgbouncer(postgres_server, pool_size=1):
+    """In transaction mode, so all clients of a database share `pool_size` sessions."""
+    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+    if not program:
+        raise Unavailable("PgBouncer is not installed (Debian: apt-get install pgbouncer)")
+    with _folder() as folder:
+        url = postgres_server.url.set(port=free_port())
+        (folder / "users.txt").write_text(f'"{url.username}" "{PASSWORD}"\n')
+        (folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host={HOST} port={postgres_server.url.port}\n"
+            f"[pgbouncer]\nlisten_addr = {HOST}\nlisten_port = {url.port}\nunix_socket_dir =\n"
+            f"auth_type = md5\nauth_file = {folder / 'users.txt'}\n"
+            f"pool_mode = transaction\ndefault_pool_size = {pool_size}\n"
+        )
+        with _serving([program, folder / "pgbouncer.ini"], url, folder, signal.SIGKILL) as server:
+            yield server
+
+
+@contextmanager
 def s3():
     """The endpoint of moto's S3."""
     from moto.server import ThreadedMotoServer

@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from evidc_airflow.warehouse.names import spelled
 from evidc_airflow.warehouse.roles import ColumnRoles
 
 Row = dict[str, Any]
@@ -39,7 +40,8 @@ class RowKeys:
         return ", ".join(parts)
 
     def values(self, row: Row) -> str | None:
-        sampled = {name: row[name] for name in self.sample_columns if name in row}
+        names = (spelled(name, self.roles.stored) for name in self.sample_columns)
+        sampled = {name: row[name] for name in names if name in row}
         return _json({name: _cut(value) for name, value in sampled.items()}) if sampled else None
 
     def explanation(self) -> str | None:
@@ -47,8 +49,10 @@ class RowKeys:
         if self.roles.key:
             return None
         if self.roles.address:
-            return f"The table has no key, so rows are named by {self.roles.address}."
-        columns = ", ".join('"' + name.replace('"', '""') + '"' for name in self._hashed) or "NULL"
+            return f"The table has no key, so rows are named by {self.roles.address_sql}."
+        mark = self.roles.quote_mark
+        quoted = (mark + name.replace(mark, mark * 2) + mark for name in self._hashed)
+        columns = ", ".join(quoted) or "NULL"
         return (
             "The table has no key, so rows are named by "
             f"left(md5(concat_ws('|', {columns})), {_DIGEST_LENGTH})."

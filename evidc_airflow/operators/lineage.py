@@ -7,8 +7,9 @@ from airflow.providers.openlineage.sqlparser import SQLParser
 from openlineage.client.event_v2 import InputDataset
 from openlineage.client.facet_v2 import data_quality_assertions_dataset as quality
 
-from evidc_airflow.connections import find_connection
+from evidc_airflow.connections import find_connection, sql_hook
 from evidc_airflow.gate import Result
+from evidc_airflow.warehouse.names import split_name
 
 
 def describe(result: Result, conn_id: str, table: str) -> OperatorLineage:
@@ -42,12 +43,16 @@ def _dataset(conn_id: str, table: str) -> tuple[str, str]:
         in_bucket = f"{url.scheme}://{url.hostname}", url.path.lstrip("/")
         return in_bucket if url.hostname else ("file", url.path)
     connection = find_connection(conn_id)
-    hook = connection.get_hook()
+    hook = sql_hook(connection)
+    parts = split_name(table) or [table]
+    if connection.conn_type in ("gcpbigquery", "google_cloud_platform"):
+        parts = ".".join(parts).split(".")
+        return "bigquery", ".".join([hook.project_id, connection.schema][: 3 - len(parts)] + parts)
     info = hook.get_openlineage_database_info(connection)
     if info is None:
         return f"{connection.conn_type}://{connection.host or ''}", table
     schema = hook.get_openlineage_default_schema() or (None if info.database else connection.schema)
-    parts = table.replace('"', "").split(".")
     qualifiers = [qualifier for qualifier in (info.database, schema) if qualifier]
     missing = qualifiers[: max(0, len(qualifiers) + 1 - len(parts))]
-    return SQLParser.create_namespace(info), ".".join(missing + parts)
+    name = ".".join(missing + parts)
+    return SQLParser.create_namespace(info), name.upper() if info.is_uppercase_names else name

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from airflow.sdk import Context, ObjectStoragePath
 
     from evidc_airflow.core.settings import Names
+    from evidc_airflow.warehouse.cancellation import Cancellation
 
 FINDINGS_KEY = "evidc_findings"
 GAUGES = ("delta_rows", "rules", "invalidated", "repaired", "blamed_rows", "seconds")
@@ -127,13 +128,17 @@ class EviDCOperator(BaseOperator):
         self.history_cache = history_cache
         self.lookback = lookback
         self._result: gate.Result | None = None
+        self._cancellation: Cancellation | None = None
+        self._is_killed = False
 
     def execute(self, context: Context) -> dict[str, Any]:
-        self._result = None
+        self._result, self._is_killed = None, False
         try:
             result = self._result = self._check(context)
         except UsageError as error:
             raise AirflowFailException(str(error)) from None
+        finally:
+            self._cancellation = None  # Airflow copies operators, and a lock cannot be copied
         summary: dict[str, Any] = dict(result.summary)
         context["ti"].xcom_push(FINDINGS_KEY, list(result.findings))
         _emit_metrics(summary)
@@ -144,6 +149,12 @@ class EviDCOperator(BaseOperator):
             if isinstance(outlet, Asset):
                 context["outlet_events"][outlet].extra.update(summary)
         return summary
+
+    def on_kill(self) -> None:
+        """Cancel the running query or Spark job. The run then commits nothing."""
+        self._is_killed = True
+        if self._cancellation:
+            self._cancellation.cancel()
 
     def get_openlineage_facets_on_complete(self, task_instance: Any) -> OperatorLineage | None:
         from evidc_airflow.operators.lineage import describe
@@ -158,7 +169,11 @@ class EviDCOperator(BaseOperator):
         from evidc_airflow.connections import open_engine
         from evidc_airflow.operators.orders import read_orders
         from evidc_airflow.operators.stores import open_store
+        from evidc_airflow.warehouse.cancellation import Cancellation
 
+        cancellation = self._cancellation = Cancellation()
+        if self._is_killed:  # during the imports
+            cancellation.cancel()
         ti = context["ti"]
         settings = self._settings(context["dag"].folder)
         orders = read_orders(context, (self.task_id, settings.monitor_name), self.orders)
@@ -175,6 +190,7 @@ class EviDCOperator(BaseOperator):
             warehouse = audit = opened.enter_context(open_engine(self._warehouse_conn_id()))
             if self.conn_id and self.audit_conn_id and self.audit_conn_id != self.conn_id:
                 audit = opened.enter_context(open_engine(self.audit_conn_id))
+            opened.enter_context(cancellation.watching(warehouse, audit))
             if self.spark_conn_id:
                 opened.enter_context(self._spark_session(self.spark_conn_id))
             return gate.check(

@@ -1,7 +1,7 @@
 """Finding a table by the name that a user wrote."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -10,8 +10,7 @@ from evidc_airflow.core.rules import nearest
 from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.columns import Column
 from evidc_airflow.warehouse.dialects import Dialect
-
-_PART = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^."`]+'
+from evidc_airflow.warehouse.names import split_name
 
 
 @dataclass(frozen=True)
@@ -24,51 +23,32 @@ class Relation:
 
 
 def find_relation(dialect: Dialect, written: str) -> Relation:
-    for schema, name in _readings(written):
-        if _exists(dialect, schema, name):
-            table = sa.table(dialect.identifier(name), schema=_schema(dialect, schema))
+    for parts in _readings(written):
+        if (table := dialect.locate(parts)) is not None:
             columns = {column.name: column for column in dialect.describe(table)}
             for column in columns:
                 table.append_column(sa.column(dialect.identifier(column)))
             return Relation(table, columns)
+    schema, _, name = written.rpartition(".")
     raise UsageError(
         f'There is no table or view "{written}" that this user can see.'
-        f"{_suggestion(dialect, written)} Check its name, its schema and the connection."
+        f"{nearest(name, _neighbours(dialect, schema))} Check its name, its schema and the "
+        "connection."
     )
 
 
-def _exists(dialect: Dialect, schema: str | None, name: str) -> bool:
-    try:
-        return dialect.has_table(schema, name)
-    except ValueError:  # more dots than the dialect has levels
-        return False
-
-
-def _readings(written: str) -> Iterator[tuple[str | None, str]]:
+def _readings(written: str) -> Iterator[Sequence[str]]:
     """SQL's reading first; then those in which dots and quotes belong to the names."""
-    if re.fullmatch(rf"(?:{_PART})(?:\.(?:{_PART}))*", written):
-        *schema, name = map(_unquoted, re.findall(_PART, written))
-        yield ".".join(schema) or None, name
+    if parts := split_name(written):
+        yield parts
     if re.search('[."`]', written):
-        yield None, written
+        yield [written]
     for dot in re.finditer(r"(?<=.)\.(?=.)", written):
-        yield written[: dot.start()], written[dot.end() :]
+        yield [written[: dot.start()], written[dot.end() :]]
 
 
-def _unquoted(part: str) -> str:
-    return part[1:-1].replace(part[0] * 2, part[0]) if part[0] in '"`' else part
-
-
-def _schema(dialect: Dialect, schema: str | None) -> str | None:
-    # Dialects with catalogs split `catalog.schema` themselves, unless it is marked as quoted.
-    return schema if schema is None or "." in schema else dialect.identifier(schema)
-
-
-def _suggestion(dialect: Dialect, written: str) -> str:
-    inspector = sa.inspect(dialect.connection)
-    schema, _, name = written.rpartition(".")
+def _neighbours(dialect: Dialect, schema: str) -> list[str]:
     try:
-        names = inspector.get_table_names(schema or None) + inspector.get_view_names(schema or None)
+        return dialect.table_names(schema or None)
     except (sa.exc.DBAPIError, ValueError):
-        return ""
-    return nearest(name, names)
+        return []

@@ -10,7 +10,17 @@ import sqlalchemy as sa
 from evidc_airflow.errors import EviDCError, TransientError, UsageError, one_line
 
 # SQLSTATE classes: unsupported, bad data, read-only transaction, login, names, syntax and rights.
-_LASTING_STATES = ("0A", "21", "22", "25006", "28", "3D", "3F", "42")
+_LASTING_STATES = ("0A", "21", "22", "25006", "28", "3D", "3F", "42", "54")
+_STATE_IN_TEXT = re.compile(r"SQLSTATE: (\w{5})")
+_LASTING_HTTP_STATUSES = (400, 401, 403, 404)
+# Of the DB-API's classes. They decide where the driver gives no code.
+_LASTING_CLASSES = {"ProgrammingError", "NotSupportedError", "DataError"}
+# Some come with the status or the class of a lasting error.
+_PASSING_WORDS = re.compile(
+    r"rateLimitExceeded|quotaExceeded|Exceeded rate limits|Quota exceeded|backendError"
+    r"|token has expired|Serializable isolation violation|conflict|closed",
+    re.IGNORECASE,
+)
 _LASTING_MYSQL_CODES = {
     1044,
     1045,
@@ -34,9 +44,13 @@ _LASTING_WORDS = re.compile(
     r"|does not support SSL|certificate|Could not decode|read-only mode|not a valid DuckDB"
     r"|Cannot open file|(Binder|Parser|Conversion|Invalid Input) Error"
     r"|invalid input syntax|division by zero|out of range|Catalog Error(?!.*already exists)"
+    r"|SQL compilation error|Incorrect username or password|JWT token is invalid|Role \S+ specified"
+    r"|No active warehouse|not have a current|PERMISSION_DENIED|invalid_grant|Invalid access token"
+    r"|Unable to acquire impersonated credentials|default credentials were not found"
 )
 _REMEDY = "check the settings, the connection and its user's rights"
-_ARROW_DRIVERS = ("adbc_driver", "duckdb", "_duckdb")
+_CLIENTS = ("adbc_driver", "duckdb", "_duckdb", "google.", "snowflake.", "databricks.")
+"""Packages that are also called without SQLAlchemy, or whose errors it does not know."""
 
 
 @contextmanager
@@ -77,14 +91,34 @@ def _is_from_database(engine: sa.Engine, error: Exception) -> bool:
     driver_error = getattr(engine.dialect.dbapi, "Error", ())
     return isinstance(error, (sa.exc.DBAPIError, sa.exc.TimeoutError, driver_error)) or type(
         error
-    ).__module__.startswith(_ARROW_DRIVERS)
+    ).__module__.startswith(_CLIENTS)
 
 
 def _is_lasting(error: BaseException) -> bool:
-    state = getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)
-    if isinstance(state, str) and state.startswith(_LASTING_STATES):
+    first = error.args[0] if error.args else None
+    if isinstance(first, Exception):  # BigQuery's DB-API wraps its client's errors
+        return _is_lasting(first)
+    text, state = str(error), _state(error)
+    if state.startswith(_LASTING_STATES) or _LASTING_WORDS.search(text):
         return True
-    if error.args and isinstance(error.args[0], int):
-        return error.args[0] in _LASTING_MYSQL_CODES or bool(_LASTING_WORDS.search(str(error)))
-    code = getattr(error, "sqlite_errorname", "")
-    return code.startswith(_LASTING_SQLITE_CODES) or bool(_LASTING_WORDS.search(str(error)))
+    if isinstance(first, int):
+        return first in _LASTING_MYSQL_CODES
+    if code := getattr(error, "sqlite_errorname", ""):
+        return code.startswith(_LASTING_SQLITE_CODES)
+    if state or _PASSING_WORDS.search(text):
+        return False
+    classes = {kind.__name__ for kind in type(error).__mro__}
+    return _http_status(error) in _LASTING_HTTP_STATUSES or bool(classes & _LASTING_CLASSES)
+
+
+def _state(error: BaseException) -> str:
+    """The SQLSTATE, wherever the driver keeps it."""
+    fields = error.args[0] if error.args and isinstance(error.args[0], dict) else {}
+    written = _STATE_IN_TEXT.search(str(error))
+    state = getattr(error, "sqlstate", None) or getattr(error, "pgcode", None) or fields.get("C")
+    return str(state or (written[1] if written else ""))
+
+
+def _http_status(error: BaseException) -> object:
+    context = getattr(error, "context", None)
+    return context.get("http-code") if isinstance(context, dict) else getattr(error, "code", None)

@@ -4,11 +4,13 @@ import logging
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from evidc_airflow.core.rules import nearest
 from evidc_airflow.core.settings import LIST_OPTIONS, Settings
 from evidc_airflow.errors import RuleError, UsageError
 from evidc_airflow.warehouse.columns import Column
+from evidc_airflow.warehouse.names import spelled
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +30,17 @@ class ColumnRoles:
 
     It changes without the row changing, so it is in no rule and no fingerprint.
     """
+    address_sql: str | None = None
+    is_address_stored: bool = False
+    quote_mark: str = "`"
+    """For the SQL that finds a row with no address. Spark's, unless a warehouse has another."""
+    stored: tuple[str, ...] = ()
+    """Every column of the table, as it spells them."""
 
     @property
     def identity(self) -> tuple[str, ...]:
         """Stored columns in which any two rows differ, if there are such."""
-        return self.key or ((self.address,) if self.address else ())
+        return self.key or ((self.address,) if self.address and self.is_address_stored else ())
 
     @property
     def anchor(self) -> tuple[str, ...]:
@@ -42,9 +50,26 @@ class ColumnRoles:
     def resolved(self, settings: Settings) -> Settings:
         """The settings with the columns that they mean in this table, as a review takes them."""
         partition = next((name for name in self.filtered if name not in self.learned), None)
+        settings = respelled(settings, self.stored)
         return replace(
             settings, columns=self.learned, cursor=self.cursor or partition, key=self.key
         )
+
+
+def respelled(settings: Settings, stored: Collection[str]) -> Settings:
+    """The settings with the table's own spelling of each column, such as `zip` for `ZIP`."""
+    in_rules = [name for rule in settings.declared_rules for name in rule.columns]
+    written = {*settings.listed, *settings.key, *filter(None, [settings.cursor]), *in_rules}
+    meant = {name: spelled(name, stored) for name in written if name not in stored}
+    if all(name == spelling for name, spelling in meant.items()):
+        return settings
+    changed: dict[str, Any] = {
+        option: [meant.get(name, name) for name in getattr(settings, option)]
+        for option in ("key", *LIST_OPTIONS)
+    }
+    rules = [replace(item, rule=item.rule.renamed(meant)) for item in settings.declared]
+    cursor = settings.cursor and meant.get(settings.cursor, settings.cursor)
+    return replace(settings, cursor=cursor, rules=rules, rules_file=None, **changed)
 
 
 def choose_columns(
@@ -53,6 +78,7 @@ def choose_columns(
     primary_key: Sequence[str],
     once_found: Collection[str],
 ) -> ColumnRoles:
+    settings = respelled(settings, found)
     usable = [name for name, column in found.items() if column.type is not None]
     cursor = (settings.cursor,) if settings.cursor else ()
     _check_names(settings, found, once_found)
@@ -76,7 +102,7 @@ def choose_columns(
         raise UsageError(
             f"No column of {settings.table} is left to check; change columns or exclude_columns."
         )
-    return ColumnRoles(names, tuple(learned), settings.cursor, key, filtered)
+    return ColumnRoles(names, tuple(learned), settings.cursor, key, filtered, stored=tuple(found))
 
 
 def check_staging(settings: Settings, roles: ColumnRoles, offered: Collection[str]) -> None:

@@ -14,12 +14,14 @@ import sqlalchemy as sa
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.warehouse import columns as c
+from evidc_airflow.warehouse.addresses import find_address
+from evidc_airflow.warehouse.cancellation import on_cancel
 from evidc_airflow.warehouse.catalog import Relation, find_relation
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects import Dialect, dialect_of, is_missing_file
 from evidc_airflow.warehouse.expressions import ALWAYS, flag, number
 from evidc_airflow.warehouse.faults import translated
-from evidc_airflow.warehouse.roles import check_staging, choose_columns
+from evidc_airflow.warehouse.roles import check_staging, choose_columns, respelled
 from evidc_airflow.warehouse.watermark import Watermark
 
 _SORTED_AS_IN_SQL = (c.INTEGER, c.DATE, c.TIMESTAMP, c.INSTANT)
@@ -37,6 +39,7 @@ def open_source(
     with translated(engine, f"read {settings.table}"), ExitStack() as stack:
         dialect = dialect_of(stack.enter_context(engine.connect()))
         stack.enter_context(closing(dialect))
+        stack.enter_context(on_cancel(dialect.interrupt))
         dialect.begin()
         yield Source(dialect, settings, watermark, once_found, stack)
 
@@ -52,15 +55,17 @@ class Source:
         once_found: Sequence[str],
         opened: ExitStack,
     ) -> None:
-        self.dialect, self.settings = dialect, settings
-        self._opened = opened
+        self.dialect, self._opened = dialect, opened
         target = find_relation(dialect, settings.table)
+        self.settings = settings = respelled(settings, target.columns)
         primary_key = () if settings.key else dialect.primary_key(target.table)
         self.roles = choose_columns(settings, target.columns, primary_key, once_found)
         staging = find_relation(dialect, settings.staging_table) if settings.staging_table else None
+        described = list(filter(None, (target, staging)))
+        dialect.pin([relation.table for relation in described])
         self.target, self.staging = self._settled(target, staging)
         if not self.roles.key:
-            self._add_address(target, staging)
+            self._add_address(described)
         self.columns = list(self.target.columns.values())
         self.schema = pa.schema([(column.name, column.type) for column in self.columns])
         cursor = self.target.columns.get(settings.cursor or "")
@@ -70,17 +75,22 @@ class Source:
         """End the read early, so that it holds up no writer."""
         self._opened.close()
 
-    def _add_address(self, *described: Relation | None) -> None:
-        relations = list(filter(None, described))
-        addresses = [self.dialect.address(relation.table) for relation in relations]
-        if not (address := addresses[0]) or None in addresses:
+    def _add_address(self, described: Sequence[Relation]) -> None:
+        relations = list(filter(None, (self.target, self.staging)))
+        taken = {name.lower() for relation in described for name in relation.columns}
+        if not (address := find_address(self.dialect, relations, taken)):
+            mark = self.dialect.connection.dialect.identifier_preparer.initial_quote
+            self.roles = replace(self.roles, quote_mark="`" if mark == "`" else '"')
             return
-        if any(address.name == name.lower() for relation in relations for name in relation.columns):
-            return
-        for relation in filter(None, (self.target, self.staging)):
-            relation.table.append_column(sa.column(address.name))
-            relation.columns[address.name] = address
-        self.roles = replace(self.roles, address=address.name)
+        for relation, column in zip(relations, address.columns, strict=True):
+            relation.table.append_column(sa.column(column.name))
+            relation.columns[column.name] = column
+        self.roles = replace(
+            self.roles,
+            address=address.columns[0].name,
+            address_sql=address.sql,
+            is_address_stored=address.is_stored,
+        )
 
     def _settled(
         self, target: Relation, staging: Relation | None
@@ -110,9 +120,7 @@ class Source:
     @property
     def name(self) -> tuple[str | None, str]:
         """The schema and the table, however the user wrote them."""
-        table = self.target.table
-        schema = table.schema or self.dialect.connection.dialect.default_schema_name
-        return schema and str(schema), str(table.name)
+        return self.dialect.name_of(self.target.table)
 
     @property
     def fresh_relation(self) -> Relation:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from evidc_airflow.core import Rule
 from evidc_airflow.errors import UsageError
 from tests.gate.site import SALES, keys
 
@@ -59,6 +60,27 @@ def test_the_default_schema_may_be_named_or_not(sales):
 @pytest.mark.on("sqlite")
 def test_sqlite_finds_a_table_in_any_case(sales):
     assert sales.check(table="SALES", key=None).status == "baseline"
+
+
+def test_columns_may_be_written_in_any_case(site):
+    site.with_baseline(cursor="DAY", key="Id", rules="unique(ID)", sample_columns="CITY")
+    site.insert([wrong := site.wrong(day=5)])
+    run = site.check(exclude_columns="AMOUNT")
+    assert (run.delta_rows, run.blamed) == (1, keys(wrong))
+    assert wrong["city"] in site.column("SELECT row_values FROM evidc_violations")[0]
+    assert site.rules()[Rule.parse("unique(id)")] == "declared"
+
+
+@pytest.mark.on("postgresql")
+def test_a_name_is_taken_as_written_before_its_case_is_folded(site):
+    site.sql('CREATE TABLE sales (a int, "A" int)', 'CREATE TABLE "Sales" (a int)')
+    site.sql("INSERT INTO sales VALUES (1, -1)")
+    site.settings |= {"cursor": None, "key": None}
+    assert site.check(table="Sales").table_rows == 0
+    assert site.check(table=f"{site.url.database}.PUBLIC.SALES").table_rows == 1
+    assert site.check(rules="not(t.a < 0)", monitor="lower").blamed_rows == 0
+    with pytest.raises(UsageError, match="There is no table"):
+        site.check(table='"SALES"')
 
 
 def test_monitors_whose_names_differ_only_in_case_are_apart(sales):

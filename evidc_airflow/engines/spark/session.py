@@ -6,13 +6,15 @@ import os
 import re
 import shutil
 import sys
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from evidc_airflow.errors import TransientError, UsageError, one_line
+from evidc_airflow.warehouse.cancellation import on_cancel
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -46,13 +48,28 @@ def open_session(
                     f"A Spark session on {session.sparkContext.master} is already running, so "
                     f"{master} cannot be used; stop that session, or name no master."
                 )
-            yield session
+            with _cancellable(session):
+                yield session
             return
         session = _start(master, {name: str(value) for name, value in (conf or {}).items()})
         try:
-            yield session
+            with _cancellable(session):
+                yield session
         finally:
             session.stop()
+
+
+@contextmanager
+def _cancellable(session: SparkSession) -> Iterator[None]:
+    """The session may be the user's, so only this run's jobs are cancelled."""
+    context, tag = session.sparkContext, f"evidc-{uuid.uuid4().hex}"
+    context.addJobTag(tag)
+    try:
+        with on_cancel(lambda: context.cancelJobsWithTag(tag)):
+            yield
+    finally:
+        with suppress(Exception):  # Java may have ended
+            context.removeJobTag(tag)
 
 
 def has_java() -> bool:

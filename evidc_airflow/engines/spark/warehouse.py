@@ -43,7 +43,8 @@ def open_warehouse(
     url = request.warehouse.url
     with request.open_source() as source:
         top, snapshot = source.next_watermark(), None
-        if source.dialect.is_file or not (url.host or url.database):
+        is_reached = source.dialect.is_reached_by_url and (url.host or url.database)
+        if source.dialect.is_file or not is_reached:
             log.info("Executors cannot open this database, so its rows pass through the worker.")
             parcels = _relayed(session, source)
         else:
@@ -116,7 +117,6 @@ def _exported_snapshot(dialect: Dialect) -> str | None:
     connection = dialect.connection
     if not isinstance(dialect, PostgreSQL) or not connection.scalar(sa.text(_MAY_EXPORT)):
         return None
-    connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
     return str(connection.scalar(sa.select(sa.func.pg_export_snapshot())))
 
 

@@ -6,11 +6,14 @@ import re
 import sqlalchemy as sa
 
 from evidc_airflow.errors import UsageError
-from evidc_airflow.warehouse.dialects.cloud import BigQuery, Databricks
+from evidc_airflow.warehouse.dialects.bigquery import BigQuery
+from evidc_airflow.warehouse.dialects.databricks import Databricks
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
 from evidc_airflow.warehouse.dialects.generic import Dialect
 from evidc_airflow.warehouse.dialects.mysql import MySQL
 from evidc_airflow.warehouse.dialects.postgresql import PostgreSQL
+from evidc_airflow.warehouse.dialects.redshift import Redshift
+from evidc_airflow.warehouse.dialects.snowflake import Snowflake
 from evidc_airflow.warehouse.dialects.sqlite import SQLite
 
 __all__ = ["Dialect", "dialect_named", "dialect_of", "is_missing_file"]
@@ -22,6 +25,8 @@ _DIALECTS: dict[str, type[Dialect]] = {
     "mariadb": MySQL,
     "mysql": MySQL,
     "postgresql": PostgreSQL,
+    "redshift": Redshift,
+    "snowflake": Snowflake,
     "sqlite": SQLite,
 }
 
@@ -34,8 +39,8 @@ def dialect_of(connection: sa.Connection) -> Dialect:
     name, version = connection.dialect.name, connection.dialect.server_version_info
     if name == "postgresql" and version and version < (9,):
         raise UsageError(
-            "The server calls itself PostgreSQL 8, as Redshift does; connect through "
-            "sqlalchemy-redshift."
+            "The server calls itself PostgreSQL 8, as Redshift does; install "
+            'evidc-airflow[redshift], and use a connection or a URL of the type "redshift".'
         )
     return dialect_named(name)(connection)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from typing import Any, ClassVar
 
 import pyarrow as pa
@@ -10,11 +11,14 @@ import sqlalchemy as sa
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.generic.syntax import Syntax
+from evidc_airflow.warehouse.expressions import Form
+from evidc_airflow.warehouse.names import is_quoted
 from evidc_airflow.warehouse.watermark import Watermark
 
 VALUES_PER_BATCH = 250_000
+PARTIAL_ADDRESS = "address within a part"
+"""Declares an address whose stored column repeats, and which only `read` makes unique."""
 
-_ONLY_POSING_AS_TEXT = ("SUPER", "GEOMETRY", "HLLSKETCH")  # in Redshift's dialect
 _SIMPLE_TYPES = (
     (sa.Boolean, c.BOOLEAN),
     (sa.Integer, c.INTEGER),
@@ -39,11 +43,15 @@ class Dialect:
     enforces_keys: ClassVar[bool] = False
     ordered_join: ClassVar[str] = "JOIN"
     """The join that reads its left side first."""
-    has_snapshots: ClassVar[bool] = False
-    """Whether every statement after `begin` sees the same rows."""
+    has_snapshots: bool = False
+    """Whether every statement after `begin` and `pin` sees the same rows."""
     has_loose_types: ClassVar[bool] = False
     """Whether a column's declared type says little about its values."""
     reads_in_any_thread: ClassVar[bool] = True
+    digest_form: ClassVar[str | None] = None
+    """Turns a checksum into a `digest`."""
+    is_reached_by_url: ClassVar[bool] = True
+    """Whether the engine's URL is all that another machine needs in order to connect."""
     always_quotes: ClassVar[bool | None] = None
     """None leaves it to SQLAlchemy, as databases that fold names to upper case need."""
 
@@ -53,14 +61,45 @@ class Dialect:
     def begin(self) -> None:
         """Start one consistent read."""
 
+    def pin(self, tables: Sequence[sa.TableClause]) -> None:
+        """Where no transaction does so, keep these tables as they are now for the whole read."""
+
     def close(self) -> None:
         """Release whatever `begin` opened beside the connection."""
 
     def interrupt(self) -> None:
         """Stop the statement that another thread is waiting for, if the driver can."""
 
+    def beside(self, statement: str) -> None:
+        """Run a statement on another connection, while this one is busy."""
+        other = self.connection.engine.raw_connection()
+        with closing(other), closing(other.cursor()) as cursor:
+            cursor.execute(statement)
+
     def has_table(self, schema: str | None, name: str) -> bool:
         return sa.inspect(self.connection).has_table(name, schema)
+
+    def locate(self, parts: Sequence[str]) -> sa.TableClause | None:
+        """The table with these parts to its name: as written, or as SQL folds them."""
+        folded = [part if is_quoted(part) else part.lower() for part in parts]
+        for *path, name in dict.fromkeys(tuple(map(str, each)) for each in (parts, folded)):
+            schema = ".".join(path) or None
+            with suppress(ValueError):  # more dots than the dialect has levels
+                if self.has_table(schema, name):
+                    # Dialects with catalogs split `catalog.schema`, unless it is marked as quoted.
+                    is_one = schema and "." not in schema
+                    qualifier = self.identifier(path[0]) if is_one else schema
+                    return sa.table(self.identifier(name), schema=qualifier)
+        return None
+
+    def name_of(self, table: sa.TableClause) -> tuple[str | None, str]:
+        """The schema and the table, however the user wrote them."""
+        schema = table.schema or self.connection.dialect.default_schema_name
+        return schema and str(schema), str(table.name)
+
+    def table_names(self, schema: str | None) -> list[str]:
+        inspector = sa.inspect(self.connection)
+        return inspector.get_table_names(schema) + inspector.get_view_names(schema)
 
     def schema_names(self) -> list[str]:
         return sa.inspect(self.connection).get_schema_names()
@@ -83,6 +122,13 @@ class Dialect:
     def address(self, table: sa.TableClause) -> Column | None:
         """The hidden column that says where a row is stored, if there is one."""
         return None
+
+    def digest(self, cells: Sequence[tuple[Column, Expression]]) -> Expression | None:
+        """Twelve hex digits that name a row with no address, if the database can compute them."""
+        if self.digest_form is None:
+            return None
+        checksum = self.syntax.checksum([self.syntax.hashable(*cell) for cell in cells])
+        return Form(self.digest_form, checksum)
 
     def settle(self, columns: Sequence[Column], tables: Sequence[sa.TableClause]) -> list[Column]:
         """Fix the types that depend on the values held."""
@@ -107,7 +153,7 @@ class Dialect:
         """The watermark as an operand for `sort_key`."""
         return sa.literal(watermark.value)
 
-    def render(self, query: sa.Select[Any]) -> str:
+    def render(self, query: sa.ClauseElement) -> str:
         """The query as the database receives it, for drivers that SQLAlchemy does not run."""
         compiled = query.compile(self.connection, compile_kwargs={"literal_binds": True})
         return self.unescaped(str(compiled))
@@ -129,8 +175,6 @@ class Dialect:
 
 def _column(name: str, reflected: sa.types.TypeEngine[Any]) -> Column:
     declared = repr(reflected).removesuffix("()")
-    if declared in _ONLY_POSING_AS_TEXT:
-        return Column(name, declared)
     if isinstance(reflected, sa.TypeDecorator) and not isinstance(reflected, sa.Interval):
         reflected = reflected.impl_instance
     for kinds, type_ in _SIMPLE_TYPES:

@@ -39,10 +39,16 @@ class MySQL(Dialect):
     ordered_join = "STRAIGHT_JOIN"
     has_snapshots = True
     always_quotes = True
+    digest_form = "left(md5({}), 12)"
 
     def begin(self) -> None:
         self.connection.execution_options(isolation_level="REPEATABLE READ")
         self.connection.exec_driver_sql("START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY")
+
+    def interrupt(self) -> None:
+        opened: Any = self.connection.connection.driver_connection
+        session = opened.thread_id() if hasattr(opened, "thread_id") else opened.connection_id
+        self.beside(f"KILL QUERY {int(session)}")
 
     def primary_key(self, table: sa.TableClause) -> list[str]:
         keys = self.connection.exec_driver_sql(f"SHOW KEYS FROM {self.quoted(table)}")

@@ -1,6 +1,6 @@
 """The SQL that PostgreSQL and DuckDB share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pyarrow as pa
 import sqlalchemy as sa
@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.generic import Dialect
-from evidc_airflow.warehouse.expressions import number, untyped
+from evidc_airflow.warehouse.expressions import Form, number, untyped
 from evidc_airflow.warehouse.watermark import Watermark
 
 # Infinities, and years that Python lacks, read as the nearest end of these ranges.
@@ -33,6 +33,13 @@ _MICROSECONDS = {
 class PostgresLike(Dialect):
     has_snapshots = True
     always_quotes = True
+
+    def digest(self, cells: Sequence[tuple[Column, Expression]]) -> Expression:
+        # An instant's text would depend on the session's zone.
+        values = (
+            self.syntax.key(*cell) if cell[0].type == c.INSTANT else cell[1] for cell in cells
+        )
+        return Form("left(md5(CAST({} AS text)), 12)", sa.func.row(*values))
 
     def watermark(self, column: Column, fetched: Values) -> Watermark | None:
         return Watermark.of(column, column.to_arrow(fetched)[0].as_py())

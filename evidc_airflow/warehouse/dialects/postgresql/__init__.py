@@ -12,10 +12,11 @@ import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
+from evidc_airflow.warehouse.dialects.generic import PARTIAL_ADDRESS
 from evidc_airflow.warehouse.dialects.postgres_like import PostgresLike, clamped, microseconds
 from evidc_airflow.warehouse.dialects.postgresql import adbc
 from evidc_airflow.warehouse.dialects.postgresql.syntax import PostgreSQLSyntax
-from evidc_airflow.warehouse.expressions import number, untyped
+from evidc_airflow.warehouse.expressions import Form, number, untyped
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +31,21 @@ _COLUMNS = sa.text("""
     SELECT name, format_type(type, modifier), typname, CAST(typcategory AS text)
     FROM typed JOIN pg_catalog.pg_type t ON t.oid = type WHERE typtype <> 'd' ORDER BY place
 """)
+# A key does not hold across the tables that inherit from its own.
 _PRIMARY_KEY = sa.text("""
-    SELECT attname FROM pg_catalog.pg_constraint
+    SELECT attname, has_column_privilege(conrelid, attnum, 'SELECT') FROM pg_catalog.pg_constraint
     JOIN pg_catalog.pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey)
     WHERE conrelid = CAST(:table AS regclass) AND contype = 'p'
+      AND NOT (SELECT relkind = 'r' AND relhassubclass FROM pg_catalog.pg_class
+               WHERE oid = conrelid)
     ORDER BY array_position(conkey, attnum)
 """)
-_KIND = sa.text(
-    "SELECT CAST(relkind AS text) FROM pg_catalog.pg_class WHERE oid = CAST(:table AS regclass)"
-)
+# Grants on some columns do not cover the hidden ones.
+_HAS_PARTS = sa.text("""
+    SELECT relhassubclass OR relkind = 'p' FROM pg_catalog.pg_class
+    WHERE oid = CAST(:table AS regclass) AND relkind IN ('r', 'm', 'p')
+      AND has_table_privilege(oid, 'SELECT')
+""")
 _PLAIN_TYPES = {
     **dict.fromkeys(("int2", "int4", "int8"), c.INTEGER),
     **dict.fromkeys(("text", "varchar"), c.TEXT),
@@ -62,12 +69,20 @@ class PostgreSQL(PostgresLike):
     has_indexes = enforces_keys = True
     _arrow: Any = None
 
+    def __init__(self, connection: sa.Connection) -> None:
+        super().__init__(connection)
+        # Behind PgBouncer, psycopg's prepared statements would meet those of other clients.
+        opened: Any = connection.connection.driver_connection
+        if hasattr(opened, "prepare_threshold"):
+            opened.prepare_threshold = None
+
     def begin(self) -> None:
         self.connection.execution_options(isolation_level="REPEATABLE READ")
         self._arrow = adbc.join(self.connection)
         if self._arrow is None:
             self.connection.rollback()  # a failed attempt may have spoilt the transaction
         self.connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+        self.connection.exec_driver_sql(adbc.MAY_IDLE)
 
     def close(self) -> None:
         adbc.leave(self._arrow)
@@ -77,17 +92,29 @@ class PostgreSQL(PostgresLike):
         opened: Any = self.connection.connection.driver_connection
         (self._arrow.adbc_cancel if self._arrow else opened.cancel)()
 
+    def locate(self, parts: Sequence[str]) -> sa.TableClause | None:
+        if len(parts) == 3:
+            database = self.connection.scalar(sa.select(sa.func.current_database()))
+            parts = parts[1:] if database in (parts[0], parts[0].lower()) else parts
+        return super().locate(parts)
+
     def primary_key(self, table: sa.TableClause) -> list[str]:
         name = self.unescaped(self.quoted(table))
-        return list(self.connection.scalars(_PRIMARY_KEY, {"table": name}))
+        key = self.connection.execute(_PRIMARY_KEY, {"table": name}).all()
+        return [column for column, _ in key] if all(is_granted for _, is_granted in key) else []
 
     def describe(self, table: sa.TableClause) -> list[Column]:
         name = self.unescaped(self.quoted(table))
         return [self._column(*row) for row in self.connection.execute(_COLUMNS, {"table": name})]
 
     def address(self, table: sa.TableClause) -> Column | None:
-        kind = self.connection.scalar(_KIND, {"table": self.unescaped(self.quoted(table))})
-        return Column("ctid", "tid", c.TEXT, c.as_text) if kind in ("r", "m") else None
+        name = self.unescaped(self.quoted(table))
+        has_parts = self.connection.scalar(_HAS_PARTS, {"table": name})
+        if has_parts is None:
+            return None
+        if has_parts:  # Each part counts its rows from the start.
+            return Column("ctid", PARTIAL_ADDRESS, c.TEXT, _with_part)
+        return Column("ctid", "tid", c.TEXT, c.as_text)
 
     def _column(self, name: str, declared: str, base: str, category: str) -> Column:
         if base in _PLAIN_TYPES:
@@ -131,6 +158,10 @@ class PostgreSQL(PostgresLike):
         if not self._arrow:
             return super().fetch(query)
         return adbc.fetch(self._arrow, self.render(query), self.connection.engine)
+
+
+def _with_part(ctid: Expression) -> Expression:
+    return Form("concat({}, ', tableoid=', tableoid)", ctid)
 
 
 def _in_utc(stored: Expression) -> Expression:

@@ -13,6 +13,8 @@ from evidc_airflow.warehouse.faults import translate, without_secrets
 
 log = logging.getLogger(__name__)
 
+MAY_IDLE = "SET LOCAL idle_in_transaction_session_timeout = 0"
+"""Each connection waits while the other reads, and both while the worker searches."""
 _SESSION = """
     SELECT 'role', current_setting('role') UNION ALL
     SELECT name, setting FROM pg_catalog.pg_settings
@@ -36,13 +38,19 @@ def join(connection: sa.Connection) -> Any:
     try:
         if connection.scalar(sa.text(_CANNOT_SHARE)):
             return None
+        opened: Any = connection.connection.driver_connection
+        if connection.scalar(sa.select(sa.func.pg_backend_pid())) != opened.info.backend_pid:
+            # Runs that each hold one of the pool's connections could all wait for a second.
+            log.info("Reading without ADBC, which is slower: the connection is pooled.")
+            return None
         session = connection.execute(sa.text(_SESSION)).all()
-        parameters = _parameters(connection.connection.driver_connection)
+        parameters = _parameters(opened)
         arrow = dbapi.connect(parameters, autocommit=True)
         snapshot = connection.scalar(sa.select(sa.func.pg_export_snapshot()))
         _run(arrow, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
         # The server refuses this unless both connections lead to the same database.
         _run(arrow, f"SET TRANSACTION SNAPSHOT {_quoted(snapshot)}")
+        _run(arrow, MAY_IDLE)
         for name, value in session:
             _run(arrow, f"SELECT set_config({_quoted(name)}, {_quoted(value)}, true)")
     except Exception as error:  # whatever it was, the other driver still works

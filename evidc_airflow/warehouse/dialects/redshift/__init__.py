@@ -1,0 +1,138 @@
+"""Redshift, read through a cursor."""
+
+import re
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from evidc_airflow.warehouse import columns as c
+from evidc_airflow.warehouse.columns import Column, Values
+from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
+from evidc_airflow.warehouse.dialects.cloud.compiler import Path
+from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH
+from evidc_airflow.warehouse.dialects.redshift.syntax import RedshiftCompiler, RedshiftSyntax
+from evidc_airflow.warehouse.expressions import Form
+
+ROWS_PER_FETCH = 1000
+"""The most that a single node allows."""
+_TYPES = {
+    **dict.fromkeys(("smallint", "int", "integer", "bigint", "tinyint"), c.INTEGER),
+    **dict.fromkeys(("double precision", "double"), c.REAL),
+    **dict.fromkeys(("character varying", "varchar", "string", "text"), c.TEXT),
+    **dict.fromkeys(("timestamp without time zone", "timestamp"), c.TIMESTAMP),
+    "timestamp with time zone": c.INSTANT,
+    "time without time zone": c.TIME,
+    "boolean": c.BOOLEAN,
+    "date": c.DATE,
+}
+_CAST_TYPES = {
+    **dict.fromkeys(("real", "float"), (c.REAL, "CAST({} AS DOUBLE PRECISION)")),
+    **dict.fromkeys(("character", "char"), (c.TEXT, "CAST({} AS VARCHAR(4096))")),
+    "time with time zone": (c.TEXT, "CAST({} AS VARCHAR(32))"),
+    "binary varying": (c.TEXT, "to_hex({})"),
+}
+_COLUMNS = "table_name, column_name, data_type, numeric_precision, numeric_scale"
+_PRIMARY_KEY = """
+    SELECT pg_catalog.pg_get_constraintdef(k.oid) FROM pg_catalog.pg_constraint k
+    JOIN pg_catalog.pg_class t ON t.oid = k.conrelid
+    JOIN pg_catalog.pg_namespace s ON s.oid = t.relnamespace
+    WHERE k.contype = 'p' AND s.nspname = {} AND t.relname = {}
+"""
+
+
+class Redshift(Cloud):
+    syntax_class = RedshiftSyntax
+    compiler = RedshiftCompiler
+    default_port = 5439
+    has_snapshots = True
+    _process: int | None = None
+
+    def begin(self) -> None:
+        opened: Any = self.connection.connection.driver_connection
+        opened.autocommit = False
+        self._process = self.ask("SELECT pg_backend_pid()")[0][0]
+
+    def pin(self, tables: Sequence[sa.TableClause]) -> None:
+        """The transaction does that."""
+
+    def interrupt(self) -> None:
+        if self._process:
+            self.beside(f"SELECT pg_cancel_backend({int(self._process)})")
+
+    def current_namespace(self) -> Sequence[str | None]:
+        return self.ask("SELECT current_database(), current_schema()")[0]
+
+    @cached_property
+    def _search_path(self) -> list[str]:
+        listed = self.ask("SELECT array_to_string(current_schemas(false), chr(10))")[0][0]
+        return str(listed).splitlines()
+
+    def spellings(self, parts: Sequence[str]) -> list[Sequence[str]]:
+        """Even quoted names fold to lower case, unless the cluster is set up otherwise."""
+        paths = [(schema, *parts) for schema in self._search_path] if len(parts) == 1 else [parts]
+        both = (tuple(map(fold, path)) for path in paths for fold in (str.lower, str))
+        return list(dict.fromkeys(both))
+
+    def _listed(self, database: str, schema: str, condition: str) -> list[tuple[Any, ...]]:
+        text = self.compiler.constant
+        place = (
+            f"svv_columns WHERE table_schema = {text(schema)}"  # with late-binding views
+            if database == self.namespace[0]
+            else f"svv_all_columns WHERE database_name = {text(database)} "
+            f"AND schema_name = {text(schema)}"
+        )
+        return self.ask(f"SELECT {_COLUMNS} FROM {place} AND {condition} ORDER BY ordinal_position")
+
+    def look_up(self, path: Path) -> Description | None:
+        text = self.compiler.constant
+        if not (rows := self._listed(path[0], path[1], f"table_name = {text(path[2])}")):
+            return None
+        columns, key = [_column(*row[1:]) for row in rows], []
+        if path[0] == self.namespace[0]:
+            for (definition,) in self.ask(_PRIMARY_KEY.format(*map(text, path[1:]))):
+                names = re.findall(r'"((?:[^"]|"")+)"|([^\s,()"]+)', definition.partition("(")[2])
+                key = [quoted.replace('""', '"') or plain for quoted, plain in names]
+        return Description(path, columns, key)
+
+    def table_names(self, schema: str | None) -> list[str]:
+        database, default = map(str, self.namespace)
+        return [row[0] for row in self._listed(database, schema or default, "ordinal_position = 1")]
+
+    def schema_names(self) -> list[str]:
+        return [name for (name,) in self.ask("SELECT nspname FROM pg_catalog.pg_namespace")]
+
+    def read(self, sql: str) -> Iterator[Sequence[Values]]:
+        # The driver remembers a statement's columns by its text, so no name is used twice.
+        name = f"evidc_{uuid.uuid4().hex}"
+        rows: list[Any] = []
+        with closing(self.connection.connection.cursor()) as cursor:
+            cursor.execute(f"DECLARE {name} CURSOR FOR {sql}")
+            try:
+                has_more = True
+                while has_more:
+                    cursor.execute(f"FETCH FORWARD {ROWS_PER_FETCH} FROM {name}")
+                    rows += (fetched := cursor.fetchall())
+                    has_more = len(fetched) == ROWS_PER_FETCH
+                    if rows and (not has_more or len(rows) * len(rows[0]) >= VALUES_PER_BATCH):
+                        yield list(zip(*rows, strict=True))
+                        rows = []
+            except GeneratorExit:
+                with suppress(Exception):  # the connection may be closed by now
+                    cursor.execute(f"CLOSE {name}")
+                raise
+            cursor.execute(f"CLOSE {name}")  # A session has one cursor at a time.
+
+
+def _column(name: str, data_type: str, precision: int | None, scale: int | None) -> Column:
+    base, *size = re.split(r"[(,)]", data_type)  # an external table's type includes its size
+    if base in ("numeric", "decimal"):
+        precision, scale = (int(size[0]), int(size[1])) if size else (precision or 38, scale or 0)
+        return Column(name, f"numeric({precision},{scale})", c.decimal_type(precision, scale))
+    if base in _CAST_TYPES:
+        type_, form = _CAST_TYPES[base]
+        return Column(name, data_type, type_, lambda stored: Form(form, stored))
+    return Column(name, data_type, _TYPES.get(base))
