@@ -23,6 +23,7 @@ from evidc_airflow.history import Counts
 from evidc_airflow.state.snapshot import checksum
 from evidc_airflow.state.stores import Store, snapshot_name
 from evidc_airflow.warehouse.audit import Audit, Move
+from evidc_airflow.warehouse.rehearsal import rehearse_commit
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +68,7 @@ class _Run:
         self.audit_engine = audit
         self.audit = Audit(audit, settings.audit_schema, settings.monitor_name)
         self.monitor = self.audit.monitor()
+        rehearse_commit(audit, settings.audit_schema, has_committed=self.monitor is not None)
         self.seen: int = self.monitor["revision"] if self.monitor else 0
 
     def check(self, orders: Orders) -> Result:
