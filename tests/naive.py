@@ -1,22 +1,14 @@
 """A verifier that compares every pair of rows in plain Python.
 
 It shares no code with the engine. A rule here is a frozenset of (column, operator) pairs, or for
-the general forms the rule's text, which `breaks` reads with its own small parser.
+the general forms the rule's text, which `naive_language` reads with its own parser.
 """
 
 import itertools
-import operator
 import re
-from decimal import Decimal
 
-COMPARE = {
-    "=": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+from tests.naive_language import COMPARE, Conjunction, column_of
+
 MIRROR = {"=": "=", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<="}
 WEAKER = {
     "<": {"<", "<=", "!="},
@@ -36,37 +28,16 @@ def satisfies(left, op, right):
     return COMPARE[op](left, right)
 
 
-def _column(operand):
-    name = operand[2:]
-    return name[1:-1].replace('""', '"') if name.startswith('"') else name
-
-
-def _value(operand, t, s):
-    if operand[:2] in ("t.", "s."):
-        return (t if operand[0] == "t" else s)[_column(operand)]
-    if operand.startswith("'"):
-        return operand[1:-1].replace("''", "'")
-    return operand == "true" if operand in ("true", "false") else Decimal(operand)
-
-
 def breaks(text, rows):
     """The ordered pairs of positions that break a rule. A rule on one row gives (i, i)."""
-    predicates = PREDICATE.findall(str(text))
-    named = {o[0] for a, _, b in predicates for o in (a, b) if o[:2] in ("t.", "s.")}
+    rule = Conjunction(str(text))
     positions = range(len(rows))
     pairs = (
         itertools.permutations(positions, 2)
-        if len(named) == 2
+        if len(rule.rows) == 2
         else zip(positions, positions, strict=True)
     )
-    return [
-        (i, j)
-        for i, j in pairs
-        if all(
-            satisfies(_value(a, rows[i], rows[j]), op, _value(b, rows[i], rows[j]))
-            for a, op, b in predicates
-        )
-    ]
+    return [(i, j) for i, j in pairs if rule.is_true(rows[i], rows[j])]
 
 
 def mirror(rule):
@@ -80,7 +51,8 @@ def canonical(rule):
 def read(rules):
     """Discovered rules, or their texts, in this module's form."""
     return {
-        canonical({(_column(a), op) for a, op, _ in PREDICATE.findall(str(rule))}) for rule in rules
+        canonical({(column_of(a), op) for a, op, _ in PREDICATE.findall(str(rule))})
+        for rule in rules
     }
 
 

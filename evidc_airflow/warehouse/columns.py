@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 import pyarrow as pa
 import sqlalchemy as sa
 
+from evidc_airflow.core.tables.strays import flag_name
 from evidc_airflow.errors import UsageError, one_line
 
 Expression = sa.ColumnElement[Any]
+Reader = Callable[[Expression], Expression]
 Values: TypeAlias = pa.Array | Sequence[Any]
 
 INTEGER, REAL, BOOLEAN = pa.int64(), pa.float64(), pa.bool_()
@@ -54,9 +56,20 @@ class Column:
     """The type in the database's own words."""
     type: pa.DataType | None = None
     """None for what cannot be compared, such as JSON."""
-    read: Callable[[Expression], Expression] = as_it_is
+    read: Reader = as_it_is
     """What to select, given the stored column or any expression of its type."""
     decode: Callable[[Values, pa.DataType], pa.Array] = _to_arrow
+    has_strays: bool = False
+    """Whether some values are of another type. `read` gives NULL for them."""
+
+    @property
+    def stray_flag(self) -> "Column":
+        """The hidden column that tells those from real NULLs. It reads this one's stored value."""
+
+        def read(stored: Expression) -> Expression:
+            return sa.cast(stored.is_not(None) & self.read(stored).is_(None), sa.Integer)
+
+        return Column(flag_name(self.name), "flag", INTEGER, read)
 
     def to_arrow(self, values: Values) -> pa.Array:
         """Turn what the driver returned for `read` into this column's type."""

@@ -18,6 +18,9 @@ def listed(site, rules, table="sales"):
     opened = site.warehouse.raw_connection()
     try:
         for query in queries:
+            if query.startswith("--"):  # There is none, or it comes with a caveat.
+                yield None
+                continue
             cursor = opened.cursor()
             cursor.execute(query)
             names = [column[0] for column in cursor.description]

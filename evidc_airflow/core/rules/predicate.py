@@ -84,8 +84,12 @@ class Predicate:
         return self.spans_rows and self.left == terms.on_row("t", self.operands[1])
 
     @cached_property
+    def calls(self) -> tuple[Call, ...]:
+        return tuple(terms.calls(self.operands))
+
+    @property
     def computes(self) -> bool:
-        return any(isinstance(operand, Call) for operand in self.operands)
+        return bool(self.calls)
 
     @cached_property
     def mirror(self) -> Predicate:

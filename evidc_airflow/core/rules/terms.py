@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -103,6 +103,14 @@ def written(term: Term, name: Callable[[Cell], str]) -> str:
         if binding < _BINDING[term.function] + side:
             parts[side] = f"({parts[side]})"
     return f" {term.function} ".join(parts)
+
+
+def calls(terms: Iterable[Term]) -> Iterator[Call]:
+    """Every call in the terms, however deep."""
+    for term in terms:
+        if isinstance(term, Call):
+            yield term
+            yield from calls(term.arguments)
 
 
 def with_cells(term: Any, change: Callable[[Cell], Cell]) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,8 +23,7 @@ _ON_TEXT = {
     "trim": lambda text: pc.utf8_trim(text, " "),
     "length": pc.utf8_length,
 }
-_CHECKED = {"+": "add_checked", "-": "subtract_checked", "*": "multiply_checked"}
-_CHECKED |= {"abs": "abs_checked"}
+_KERNELS = {"+": "add", "-": "subtract", "*": "multiply", "abs": "abs"}
 
 
 def values_of(term: Term, table: pa.Table, schema: pa.Schema) -> ArrowColumn:
@@ -47,9 +47,19 @@ def values_of(term: Term, table: pa.Table, schema: pa.Schema) -> ArrowColumn:
         return _applied(term, arguments, result)
     except pa.ArrowInvalid:
         raise LimitError(
-            f"{term} gives a number of over {MAX_DIGITS} digits, or a date out of range. "
+            f"{term} gives a number of over {MAX_DIGITS} digits. "
             "Use round(...) on its parts, or correct the rows."
         ) from None
+
+
+@cache
+def case_changes(function: str) -> dict[str, str]:
+    """The letters that `lower` or `upper` changes, each with what it becomes."""
+    letters = pa.array([chr(code) for code in range(0x20000) if not 0xD800 <= code < 0xE000])
+    changed = _ON_TEXT[function](letters)
+    differs = pc.not_equal(letters, changed)
+    before, after = (text.filter(differs).to_pylist() for text in (letters, changed))
+    return dict(zip(before, after, strict=True))
 
 
 def constants(terms: Sequence[Term], kind: pa.Field) -> pa.Array:
@@ -77,25 +87,28 @@ def _applied(call: Call, arguments: list[pa.Array], result: pa.Field) -> pa.Arra
         return _ON_TEXT[call.function](arguments[0])
     if types.is_floating(result.type):
         return as_floats(_on_floats(call, [as_floats(a, result) for a in arguments]), result)
-    if family(result.type) != "number":  # in microseconds, which reach every year
-        units = [pa.timestamp if types.is_timestamp(a.type) else pa.duration for a in arguments]
-        arguments = [
-            a.cast(unit("us"), safe=False) for a, unit in zip(arguments, units, strict=True)
-        ]
-        return pc.call_function(_CHECKED[call.function], arguments)
+    if family(result.type) != "number":
+        return _on_times(call, arguments)
     if call.function == "round":
         return _rounded(arguments[0], call.places)
     if all(argument.type == pa.int64() for argument in arguments):
         try:
-            return pc.call_function(_CHECKED[call.function], arguments)
+            return pc.call_function(f"{_KERNELS[call.function]}_checked", arguments)
         except pa.ArrowInvalid:
             pass  # They overflow, and decimals have room.
-    return pc.call_function(_CHECKED[call.function], list(map(_narrowed, arguments)))
+    return pc.call_function(_KERNELS[call.function], list(map(_narrowed, arguments)))
+
+
+def _on_times(call: Call, arguments: list[pa.Array]) -> pa.Array:
+    """In microseconds, which reach far past the calendar's ends."""
+    units = (pa.timestamp if types.is_timestamp(a.type) else pa.duration for a in arguments)
+    cast = [a.cast(unit("us"), safe=False) for a, unit in zip(arguments, units, strict=True)]
+    return pc.call_function(_KERNELS[call.function], cast)
 
 
 def _on_floats(call: Call, arguments: list[pa.Array]) -> pa.Array:
     if call.function != "round":
-        return pc.call_function(_CHECKED[call.function], arguments)
+        return pc.call_function(_KERNELS[call.function], arguments)
     values, unit = arguments[0], 10.0 ** abs(call.places)
     there, back = (pc.multiply, pc.divide) if call.places >= 0 else (pc.divide, pc.multiply)
     whole = pc.floor(pc.add(there(pc.abs(values), unit), NEARLY_HALF))

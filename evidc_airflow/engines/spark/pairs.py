@@ -96,7 +96,9 @@ def _offending_across(rule: Rule, new: pa.Table, old: Tables) -> Array:
         if (conflicts := ours.against(rule, chunk).counts > 0).any():
             hit |= conflicts
             found.append(
-                _ids(chunk)[EncodedRows(chunk).against(rule, new.filter(conflicts)).counts > 0]
+                _ids(chunk)[
+                    EncodedRows(chunk, new.schema).against(rule, new.filter(conflicts)).counts > 0
+                ]
             )
     return _union([_ids(new)[hit], *found])
 

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession, functions, types
 
 from evidc_airflow.core.settings import SPARK_SOURCES, Settings
 from evidc_airflow.core.tables import gaps
+from evidc_airflow.core.tables.constants import marked
 from evidc_airflow.engines import Request
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
@@ -44,7 +45,7 @@ def open_table(session: SparkSession, request: Request) -> Origin:
         columns = _described(target)
         roles = choose_columns(settings, columns, (), request.once_found)
         flagged = _flagged(session, target, settings, roles)
-    schema = pa.schema([(name, columns[name].type) for name in roles.names])
+    schema = pa.schema(_field(columns[name]) for name in roles.names)
     cursor = columns.get(roles.cursor or "")
     is_flagged = bool(settings.where or settings.staging_table)
     if is_flagged or not (watermark and cursor and watermark.fits(cursor)):
@@ -81,6 +82,11 @@ def _described(frame: DataFrame) -> dict[str, Column]:
     }
 
 
+def _field(column: Column) -> pa.Field:
+    is_single = column.declared == "float"
+    return marked(pa.field(column.name, column.type), "single" if is_single else None)
+
+
 def _flagged(
     session: SparkSession, target: DataFrame, settings: Settings, roles: ColumnRoles
 ) -> DataFrame:
@@ -106,7 +112,7 @@ def _flagged(
     check_staging(settings, roles, staging.columns)
     kept = target
     if settings.merge:
-        same_key = (_cell(target, name) == _cell(staging, name) for name in roles.key)
+        same_key = (_cell(target, name).eqNullSafe(_cell(staging, name)) for name in roles.key)
         kept = target.join(staging, reduce(and_, same_key), "left_anti")
     return read(kept, functions.lit(False)).union(read(staging, functions.lit(True)))
 

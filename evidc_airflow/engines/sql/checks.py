@@ -5,14 +5,28 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Literal, NamedTuple
 
-from evidc_airflow.core.rules import Predicate, Rule
+from evidc_airflow.core.rules import Predicate, Rule, Term
+from evidc_airflow.core.rules.predicate import EQUAL, NULL_SAFE, OPERATORS
+from evidc_airflow.core.rules.terms import on_row
 
 _MAX_RULES = 50
 """In one query. Databases limit the depth of an expression."""
 
-Link = tuple[str, str]
-"""A column of `t`, the row in a box, and the column of `s` that it is compared with."""
+
+class Operand(NamedTuple):
+    """One side of a predicate that is not plain. Both terms are written for row `t`."""
+
+    term: Term
+    beside: Term
+    part: Literal["value", "filled", "is_null"] = "value"
+    """Where NULL counts as a value it takes two: the value with NULL filled in, and a flag."""
+
+
+Link = tuple[str | Operand, str | Operand]
+"""A column or an operand of `t`, the row in a box, and what of `s` it is compared with."""
 Way = tuple[tuple[Link, str], ...]
 """The predicates between the two rows other than `=`, each as a link and an operator."""
 
@@ -52,17 +66,23 @@ def plan(rules: Iterable[Rule], *, within: bool = False) -> list[Check]:
     groups: dict[Join, dict[Rule, list[Way]]] = defaultdict(lambda: defaultdict(list))
     for rule in rules:
         for predicates in (rule.predicates, [p.mirror for p in rule.predicates]):
-            spanning = [p for p in predicates if p.spans_rows]
-            links = sorted(((p.left.column, p.cells[1].column), p.operator) for p in spanning)
-            way = tuple(link for link in links if link[1] != "=")
+            spanning = sorted((p for p in predicates if p.spans_rows), key=_order)
+            keys = [link for p in spanning if p.directions == EQUAL for link in _links(p)]
+            # Two values are distinct if either of their parts differs.
+            others = [
+                [(link, OPERATORS[p.directions]) for link in _links(p)]
+                for p in spanning
+                if p.directions != EQUAL
+            ]
+            links = [link for choices in others for link, _ in choices]
             # A box cannot tell whether its extreme is the very row that looks it up.
-            is_deep = len(way) > 1 or (within and way and may_match_itself(predicates))
+            is_deep = len(others) > 1 or (within and others and may_match_itself(predicates))
             join = Join(
-                keys=tuple(link for link, operator in links if operator == "="),
+                keys=tuple(keys),
                 filters=frozenset(predicates).difference(spanning),
-                tree=tuple(dict.fromkeys(link for link, _ in way)) if is_deep else None,
+                tree=tuple(dict.fromkeys(links)) if is_deep else None,
             )
-            groups[join][rule].append(way)
+            groups[join][rule].extend(product(*others))
     checks = []
     for join, ways_of in groups.items():
         for start in range(0, len(ways_of), _MAX_RULES):
@@ -70,3 +90,19 @@ def plan(rules: Iterable[Rule], *, within: bool = False) -> list[Check]:
             ways = dict.fromkeys(way for rule in some for way in ways_of[rule])
             checks.append(Check(join, tuple(ways), frozenset(some)))
     return checks
+
+
+def _order(predicate: Predicate) -> tuple[str, str, str]:
+    return predicate.cells[0].column, predicate.cells[-1].column, predicate.text
+
+
+def _links(predicate: Predicate) -> list[Link]:
+    if predicate.is_plain:
+        return [(predicate.left.column, predicate.left.column)]
+    left, right = (on_row("t", term) for term in predicate.operands)
+    if predicate.operator not in NULL_SAFE:
+        return [(Operand(left, right), Operand(right, left))]
+    return [
+        (Operand(left, right, "filled"), Operand(right, left, "filled")),
+        (Operand(left, right, "is_null"), Operand(right, left, "is_null")),
+    ]

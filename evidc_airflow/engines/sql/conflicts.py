@@ -10,6 +10,7 @@ from evidc_airflow.core.review.blame import value_hashes
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.space import Space
+from evidc_airflow.engines.sql import on_worker
 from evidc_airflow.engines.sql.checks import Check, plan
 from evidc_airflow.engines.sql.pairs import Pairs
 from evidc_airflow.errors import UsageError
@@ -99,7 +100,7 @@ def partners(
     One wrong row can conflict with millions. So each query stops early, and the next one leaves
     out the new rows that have their partner, and the waived values that have turned up.
     """
-    table, local = new.table, EncodedRows(delta.rows)
+    table, local = new.table, EncodedRows(delta.rows, new.table.schema)
     hashes, found, excused = np.array(waived, np.uint64), table.nothing, table.nothing
 
     def counts(rows: Fetched) -> Any:
@@ -108,6 +109,8 @@ def partners(
     def serves(rows: Fetched) -> Any:
         return local.against(rule, rows.rows, counts(rows)).counts > 0 if len(rows) else False
 
+    if on_worker.is_needed(rule, table):
+        return on_worker.partners(rule, local, old, counts)
     served = np.zeros(len(delta), bool) | serves(known)
     pairs, each = FIRST_PAIRS, 1
     while not served.all():

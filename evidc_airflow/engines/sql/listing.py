@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.rules import Cell, Rule
+from evidc_airflow.core.rules import Cell, ProfileRule, Rule
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.engines.sql.checks import may_match_itself
+from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.columns import Column, Expression
+from evidc_airflow.warehouse.dialects.generic.predicates import NotInSQL
 from evidc_airflow.warehouse.dialects.generic.syntax import Syntax
 from evidc_airflow.warehouse.expressions import all_of, any_of
 from evidc_airflow.warehouse.source import Source, open_source
@@ -18,14 +20,29 @@ def violation_queries(warehouse: sa.Engine, table: str, rules: Sequence[Rule]) -
     """For each rule, a query with one row for each ordered pair that breaks it.
 
     It selects `t_<column>` and `s_<column>` for the rule's columns and for what names a row: the
-    primary key, or else the row's address, or else every column.
+    primary key, or else the row's address, or else every column. A rule that has no query
+    gets a comment that says why, or an error if it is the only one.
     """
     with open_source(warehouse, Settings(table=table, rules=tuple(rules)), None) as source:
         rules = source.settings.declared_rules  # with the table's spelling of the columns
         for rule in rules:
             check_fit(rule, source.schema)
-        syntax = source.dialect.syntax
-        return [source.dialect.render(_query(source, syntax, rule)) for rule in rules]
+        return [_text(source, rule, len(rules) == 1) for rule in rules]
+
+
+def _text(source: Source, rule: Rule, is_only: bool) -> str:
+    syntax, reason = source.dialect.syntax, "it is judged by what the monitor has learned"
+    if not isinstance(rule, ProfileRule):
+        try:
+            query = source.dialect.render(_query(source, syntax, rule))
+        except NotInSQL as what:
+            reason = f"the database cannot compute {what} exactly"
+        else:
+            caveats = dict.fromkeys(filter(None, map(syntax.caveat, rule.predicates)))
+            return "".join(f"-- {caveat}\n" for caveat in caveats) + query
+    if is_only:
+        raise UsageError(f"{rule} has no query, as {reason}; see its rows in evidc_violations.")
+    return f"-- No query, as {reason}. Its rows are in evidc_violations"
 
 
 def _query(source: Source, syntax: Syntax, rule: Rule) -> sa.Select[tuple[object, ...]]:

@@ -15,10 +15,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from evidc_airflow.engines.sql.checks import Check, Link
+from evidc_airflow.engines.sql.checks import Check, Link, Operand
 from evidc_airflow.engines.sql.probe import Probe
 from evidc_airflow.warehouse.columns import Expression
-from evidc_airflow.warehouse.dialects.generic.syntax import COMPARE
+from evidc_airflow.warehouse.dialects.generic.predicates import COMPARE, Translator
 from evidc_airflow.warehouse.expressions import Form, all_of, any_of, flag, number, shifted, unless
 from evidc_airflow.warehouse.rows import Row, Rows
 
@@ -65,10 +65,11 @@ class Pairs:
 
     def _expected_values(self) -> float:
         """How many distinct values the probing rows have, to judge by repeats among the boxed."""
-        if (known := self._boxed.known) is None or not self._links:
+        names = list(dict.fromkeys(t for t, _ in self._links.values()))
+        is_computed = any(isinstance(name, Operand) for name in names)
+        if (known := self._boxed.known) is None or not names or is_computed:
             _, distinct, rows = self._shape
         else:
-            names = list(dict.fromkeys(t for t, _ in self._links.values()))
             distinct, rows = len(known.select(names).group_by(names).aggregate([])), len(known)
         return distinct * rows / (2 * (rows - distinct)) if rows > distinct else math.inf
 
@@ -85,10 +86,10 @@ class Pairs:
 
     def _probes(self, carry: Carry) -> sa.Subquery:
         def columns(row: Row) -> dict[str, Expression]:
-            found = {**carry(row), **{name: row.key(s) for name, (_, s) in self._links.items()}}
+            found = {**carry(row), **{name: _key(row, s) for name, (_, s) in self._links.items()}}
             if self._within:
                 found["is_boxed"] = flag(row.passes(self.join.filters_of("t")))
-                found |= {f"own_{n}": row.key(t) for n, (t, s) in self._links.items() if t != s}
+                found |= {f"own_{n}": _key(row, t) for n, (t, s) in self._links.items() if t != s}
             return found or {"one": number(1)}
 
         return self._probing.select(columns)
@@ -136,7 +137,7 @@ class Pairs:
     def _values(self, needed: Iterable[str]) -> tuple[sa.Subquery, Expression]:
         columns = {name: t for name, (t, _) in self._links.items()} | self._extras
         values = self._boxed.select(
-            lambda row: {name: row.key(t) for name, t in columns.items()} or {"one": number(1)}
+            lambda row: {name: _key(row, t) for name, t in columns.items()} or {"one": number(1)}
         )
         return values, all_of(values.c[name].is_not(None) for name in needed)
 
@@ -224,3 +225,14 @@ class Pairs:
             kept = [points.c[name] for name in [*self._links, *extras, "size"]]
             points = sa.select(*kept, cell.label("cell")).cte()
         return points
+
+
+def _key(row: Row, side: str | Operand) -> Expression:
+    if isinstance(side, str):
+        return row.key(side)
+    term, beside, part = side
+    translator = Translator(row.table.syntax, lambda cell: row.cell(cell.column), (term, beside))
+    if part == "filled":
+        return translator.filled_key(term, beside)
+    key = translator.key(term, beside)
+    return key if part == "value" else flag(key.is_(None))

@@ -42,6 +42,20 @@ class DuckDBSyntax(PostgresLikeSyntax):
         # Hashed twice, since the first hash leaves its last value unmixed with the others.
         return Form("CAST(hash({}) >> 2 AS BIGINT)", sa.func.hash(*values))
 
+    def double(self, value: Expression, must_be_nearest: bool) -> Expression:
+        # A decimal is cast by a division, which can be off in the last digit.
+        return sa.cast(c.as_text(value) if must_be_nearest else value, sa.Double)
+
+    def nearest(self, value: Expression) -> Expression:
+        return sa.func.round(value)
+
+    def microseconds(self, column: Column, value: Expression) -> Expression:
+        return value if column.type == c.DURATION else sa.func.epoch_us(value)
+
+    def on_text(self, function: str, value: Expression, column: Column) -> Expression:
+        templates = {"trim": "trim({}, ' ')", "upper": "replace(upper({}), 'ẞ', 'ß')"}
+        return Form(templates.get(function, f"{function}({{}})"), value)
+
     def text(self, column: Column, value: str) -> Expression:
         # SQLAlchemy would double backslashes, which DuckDB takes as they are.
         parts = [untyped(part) for part in value.split("\\")]

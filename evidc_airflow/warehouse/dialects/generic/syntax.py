@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -13,29 +12,38 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pyarrow as pa
 import sqlalchemy as sa
 
-from evidc_airflow.core.rules import Cell, Constant, Predicate
-from evidc_airflow.core.tables.constants import constant_value
+from evidc_airflow.core.rules import Predicate
+from evidc_airflow.core.rules.terms import ARITHMETIC, FUNCTIONS
+from evidc_airflow.core.tables import family
+from evidc_airflow.core.tables.computing import NEARLY_HALF
+from evidc_airflow.core.tables.constants import Storage, marked
 from evidc_airflow.warehouse.columns import Column, Expression
-from evidc_airflow.warehouse.expressions import number, untyped
+from evidc_airflow.warehouse.dialects.generic.predicates import (
+    MICROSECOND,
+    Cells,
+    NotInSQL,
+    Translator,
+)
+from evidc_airflow.warehouse.expressions import Form, number, untyped
 
 if TYPE_CHECKING:
     from evidc_airflow.warehouse.dialects.generic import Dialect
 
-COMPARE: dict[str, Callable[[Any, Any], Any]] = {
-    "=": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-MICROSECOND = timedelta(microseconds=1)
+__all__ = ["ALL_FUNCTIONS", "MICROSECOND", "Syntax"]
+
+ALL_FUNCTIONS = frozenset((*ARITHMETIC, *FUNCTIONS))
+_ZEROS = {"text": "", "bytes": b"", "boolean": False, "moment": datetime(2000, 1, 1)}
+_ZEROS |= {"number": 0, "time": time(), "interval": timedelta()}
 
 
 class Syntax:
     """How a database is made to compare and hash values as the worker does."""
 
     has_checksum: ClassVar[bool] = False
+    functions: ClassVar[frozenset[str]] = frozenset()
+    """Those of a rule's functions that the methods below compute as the worker does."""
+    largest_exact: ClassVar[float] = 1e38
+    """Where `exact` numbers overflow, counted in units of their last place."""
 
     def __init__(self, dialect: Dialect) -> None:
         self.dialect = dialect
@@ -68,22 +76,58 @@ class Syntax:
         """Keep the planner from computing a column again wherever an outer query uses it."""
         return query
 
-    def holds(
-        self, predicate: Predicate, cell: Callable[[Cell], tuple[Column, Expression]]
-    ) -> Expression:
-        """A predicate of any form, given each cell's column and stored value."""
-        column, stored = cell(predicate.cells[0])
-        if predicate.right == ():
-            is_null = self.comparable(column, stored).is_(None)
-            return is_null if predicate.operator == "is null" else ~is_null
-        if isinstance(predicate.right, Cell):
-            right = self.comparable(*cell(predicate.right))
-        else:
-            assert isinstance(predicate.right, Constant)
-            value = constant_value(predicate.right, pa.field(column.name, column.type))
-            right = self.literal(column, value)
-        found: Expression = COMPARE[predicate.operator](self.comparable(column, stored), right)
-        return found
+    def storage(self, column: Column) -> Storage | None:
+        """What a constant beside the column has to know, and its Arrow type does not say."""
+        return None
+
+    def field(self, column: Column) -> pa.Field:
+        return marked(pa.field(column.name, column.type), self.storage(column))
+
+    def as_read(self, column: Column, stored: Expression) -> Expression:
+        """Like `comparable`, but equal to a constant exactly where the value that is read is."""
+        return self.comparable(column, stored)
+
+    def any_key(self, column: Column) -> Expression:
+        """Some value of the type of the column's `key`."""
+        return self.literal(column, _ZEROS[str(family(column.type))])
+
+    def holds(self, predicate: Predicate, cells: Cells) -> Expression:
+        """A predicate of any form. Raises NotInSQL."""
+        return Translator(self, cells, predicate.operands).holds(predicate)
+
+    def exact(self, value: Expression, places: int) -> Expression:
+        """An integer or a decimal, in the widest type with so many decimal places."""
+        if places > (digits := round(math.log10(self.largest_exact))):
+            raise NotInSQL(f"{places} decimal places")
+        return Form(f"CAST({{}} AS DECIMAL({digits}, {places}))", value)
+
+    def double(self, value: Expression, must_be_nearest: bool) -> Expression:
+        """A number as an 8-byte float."""
+        return sa.cast(value, sa.Double)
+
+    def single(self, value: Expression) -> Expression:
+        """An 8-byte float, rounded to what 4 bytes hold."""
+        raise NotInSQL("4-byte floats")
+
+    def rounded(self, value: Expression, places: int) -> Expression:
+        """An `exact` number, with halves rounded away from zero."""
+        return sa.func.round(value, number(places))
+
+    def nearest(self, value: Expression) -> Expression:
+        """The same for a float and no places. Many databases round these halves to even."""
+        return Form(f"(sign({{0}}) * floor(abs({{0}}) + {NEARLY_HALF!r}e0))", value)
+
+    def microseconds(self, column: Column, value: Expression) -> Expression:
+        """A `comparable` moment since 1970, or an interval, as a whole number."""
+        raise NotInSQL("arithmetic on dates")
+
+    def on_text(self, function: str, value: Expression, column: Column) -> Expression:
+        """`lower`, `upper`, `trim` or `length` of `comparable` text that comes from the column."""
+        raise NotInSQL(f"'{function}'")
+
+    def caveat(self, predicate: Predicate) -> str | None:
+        """How `holds` can differ from the worker on a connection that was not `prepared`."""
+        return None
 
     def literal(self, column: Column, value: Any) -> Expression:
         """A Python value, as an operand for the column's `comparable`."""

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
 import sqlalchemy as sa
 
+from evidc_airflow.core.tables.computing import case_changes
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
+from evidc_airflow.warehouse.dialects.generic.predicates import NotInSQL
 from evidc_airflow.warehouse.dialects.postgres_like.syntax import PostgresLikeSyntax
 from evidc_airflow.warehouse.expressions import Form, number, untyped
 
@@ -22,6 +25,8 @@ _PLANNER = {
 
 
 class PostgreSQLSyntax(PostgresLikeSyntax):
+    largest_exact = 1e76  # the worker's
+
     @contextmanager
     def prepared(self) -> Iterator[None]:
         settings = [
@@ -42,6 +47,36 @@ class PostgreSQLSyntax(PostgresLikeSyntax):
         if column.type == c.BYTES:  # bytea has no `min`
             return Form("""(encode({}, 'hex') COLLATE "C")""", stored)
         return super().key(column, stored)
+
+    def any_key(self, column: Column) -> Expression:
+        return untyped("") if column.type == c.BYTES else super().any_key(column)
+
+    def exact(self, value: Expression, places: int) -> Expression:
+        return Form("CAST({} AS numeric)", value)
+
+    def microseconds(self, column: Column, value: Expression) -> Expression:
+        if column.type == c.DURATION:
+            return value
+        # In two parts, since before version 14 `extract` gives a float.
+        template = "(CAST(extract(epoch FROM date_trunc('minute', {0})) AS bigint) * 1000000"
+        template += " + CAST(extract(microseconds FROM {0}) AS bigint))"
+        return Form(template, sa.cast(value, sa.DateTime))
+
+    def on_text(self, function: str, value: Expression, column: Column) -> Expression:
+        if not self._is_unicode:
+            raise NotInSQL(f"'{function}' on text that is not in UTF-8")
+        if function in ("trim", "length"):
+            return Form(f"{function}({{}})", value)
+        # What `lower` does past ASCII depends on the server's locale.
+        changes = case_changes(function)
+        letters = untyped("".join(changes)), untyped("".join(changes.values()))
+        template = f"CASE WHEN octet_length({{0}}) = length({{0}}) THEN {function}({{0}}) "
+        return Form(template + "ELSE translate({0}, {1}, {2}) END", value, *letters)
+
+    @cached_property
+    def _is_unicode(self) -> bool:
+        encoding = self.dialect.connection.exec_driver_sql("SHOW server_encoding").scalar()
+        return bool(encoding == "UTF8")
 
     def checksum(self, values: Sequence[Expression]) -> Expression:
         return Form(

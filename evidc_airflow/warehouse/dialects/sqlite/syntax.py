@@ -4,54 +4,88 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, time
+from functools import cache
 from hashlib import blake2b
 from typing import Any
 
 import sqlalchemy as sa
 
+from evidc_airflow.core.rules import Predicate
 from evidc_airflow.core.tables import family
+from evidc_airflow.core.tables.computing import NEARLY_HALF, case_changes
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
-from evidc_airflow.warehouse.dialects.generic.syntax import MICROSECOND, Syntax
+from evidc_airflow.warehouse.dialects.generic.predicates import NotInSQL
+from evidc_airflow.warehouse.dialects.generic.syntax import ALL_FUNCTIONS, MICROSECOND, Syntax
+from evidc_airflow.warehouse.dialects.sqlite import readings
 from evidc_airflow.warehouse.expressions import Form, number, untyped
 
 _EPOCH = date(1970, 1, 1)
 _MAX_ARGUMENTS = 100
-# `strftime` rounds to milliseconds and wants a zone as +02:00, so it gets the text without the
-# fraction, and failing that with +02 or +0200 spelled out.
-_WHOLE = "substr({0}, 1, 19) || CASE WHEN substr({0}, 20, 1) = '.' "
-_WHOLE += "THEN ltrim(substr({0}, 20), '.0123456789') ELSE substr({0}, 20) END"
-_MICROSECONDS = (
-    "(1000000 * coalesce(strftime({2}, {1}), strftime({2}, {1} || ':00'), "
-    "strftime({2}, substr({1}, 1, length({1}) - 2) || ':' || substr({1}, -2))) "
-    "+ CASE WHEN substr({0}, 20, 1) = '.' "
-    "THEN CAST(round(1e6 * CAST(substr({0}, 20) AS REAL)) AS INTEGER) ELSE 0 END)"
-)
 _CASTS = {c.INTEGER: sa.Integer, c.REAL: sa.REAL, c.TEXT: sa.Text}
 
 
 class SQLiteSyntax(Syntax):
     has_checksum = True
+    functions = ALL_FUNCTIONS
+    largest_exact = 9e18
+    _is_prepared = False
 
     @contextmanager
     def prepared(self) -> Iterator[None]:
         opened: Any = self.dialect.connection.connection.driver_connection
         opened.create_function("evidc_checksum", -1, _checksum, deterministic=True)
+        opened.create_function("evidc_text", 2, _on_text, deterministic=True)
+        self._is_prepared = True
         yield
 
     def comparable(self, column: Column, stored: Expression) -> Expression:
         if column.type == c.TIME:
-            return _microseconds(Form(f"('{_EPOCH} ' || {{}})", stored))
+            return readings.microseconds(readings.on_first_day(column.read(stored)))
         if family(column.type) == "moment":
-            return _microseconds(stored)
+            return readings.microseconds(column.read(stored) if column.type == c.DATE else stored)
         # The plus drops the column's affinity, under which 1 would equal '1'.
-        return Form("(+{} COLLATE BINARY)", stored) if column.type == c.TEXT else stored
+        value = column.read(stored)
+        return Form("(+{} COLLATE BINARY)", value) if column.type == c.TEXT else value
 
     def converted(self, stored: Expression, column: Column) -> Expression:
         return sa.cast(stored, _CASTS[column.type]) if column.type in _CASTS else stored
 
+    def exact(self, value: Expression, places: int) -> Expression:
+        if places:
+            raise NotInSQL("fractions of integers")
+        return value
+
+    def double(self, value: Expression, must_be_nearest: bool) -> Expression:
+        return sa.cast(value, sa.REAL)
+
+    def rounded(self, value: Expression, places: int) -> Expression:
+        unit = 10**-places
+        half = f"CASE WHEN {{0}} < 0 THEN -{unit // 2} ELSE {unit // 2} END"
+        return Form(f"(({{0}} + {half}) / {unit} * {unit})", value)
+
+    def nearest(self, value: Expression) -> Expression:
+        half = f"CASE WHEN {{0}} < 0 THEN -{NEARLY_HALF!r} ELSE {NEARLY_HALF!r} END"
+        whole = f"CAST(CAST({{0}} + {half} AS INTEGER) AS REAL)"
+        return Form(f"CASE WHEN abs({{0}}) < {2**52} THEN {whole} ELSE {{0}} END", value)
+
+    def microseconds(self, column: Column, value: Expression) -> Expression:
+        return value
+
+    def on_text(self, function: str, value: Expression, column: Column) -> Expression:
+        if column.decode is not Column.decode:
+            raise NotInSQL(f"'{function}' on a column of mixed types")
+        if function == "trim" or not self._is_prepared:
+            return Form(f"{function}({{}})", value)
+        return sa.func.evidc_text(untyped(function), value)
+
+    def caveat(self, predicate: Predicate) -> str | None:
+        if any(call.function in ("lower", "upper") for call in predicate.calls):
+            return "SQLite changes the case of A to Z only, and the gate that of every letter."
+        return None
+
     def hashable(self, column: Column, stored: Expression) -> Expression:
-        return stored  # One stray value changes the column's type, but no other row's checksum.
+        return stored  # So that a change of the column's type changes no checksum.
 
     def checksum(self, values: Sequence[Expression]) -> Expression:
         if len(values) > _MAX_ARGUMENTS:
@@ -82,8 +116,18 @@ class SQLiteSyntax(Syntax):
         return self.moment(datetime.combine(_EPOCH, value.replace(tzinfo=None)))
 
 
-def _microseconds(text: Expression) -> Expression:
-    return Form(_MICROSECONDS, text, Form(_WHOLE, text), sa.literal_column("'%s'"))
+def _on_text(function: str, text: str | None) -> str | int | None:
+    """SQLite's own know only ASCII's letters, and end a text at a NUL."""
+    if text is None or function == "length":
+        return None if text is None else len(text)
+    if text.isascii():
+        return text.lower() if function == "lower" else text.upper()
+    return text.translate(_case_table(function))
+
+
+@cache
+def _case_table(function: str) -> dict[int, str]:
+    return str.maketrans(case_changes(function))
 
 
 def _checksum(*values: Any) -> int:
