@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.rules import Cell, ProfileRule, Rule
+from evidc_airflow.core.rules import Cell, Declared, ProfileRule, Rule
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.engines.sql.checks import may_match_itself
@@ -23,7 +23,9 @@ def violation_queries(warehouse: sa.Engine, table: str, rules: Sequence[Rule]) -
     primary key, or else the row's address, or else every column. A rule that has no query
     gets a comment that says why, or an error if it is the only one.
     """
-    with open_source(warehouse, Settings(table=table, rules=tuple(rules)), None) as source:
+    with open_source(
+        warehouse, Settings(table=table, rules=tuple(map(Declared, rules))), None
+    ) as source:
         rules = source.settings.declared_rules  # with the table's spelling of the columns
         for rule in rules:
             check_fit(rule, source.schema)

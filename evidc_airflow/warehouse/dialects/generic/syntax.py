@@ -53,6 +53,9 @@ class Syntax:
         """Set up the connection, for this read alone."""
         yield
 
+    def define_checksum(self) -> None:
+        """Only as much of `prepared` as `checksum` needs, which leaves the planner alone."""
+
     def comparable(self, column: Column, stored: Expression) -> Expression:
         """The value, such that `=` and `<` are exact and NaN is NULL."""
         return stored

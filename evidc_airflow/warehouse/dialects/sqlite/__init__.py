@@ -1,5 +1,6 @@
 """SQLite, where any column can hold anything, so the values decide its type."""
 
+import hashlib
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects.generic import Dialect
 from evidc_airflow.warehouse.dialects.sqlite.settling import Survey
 from evidc_airflow.warehouse.dialects.sqlite.syntax import SQLiteSyntax
+from evidc_airflow.warehouse.expressions import Form
 
 _SKIPPED = re.compile(r"JSON|ARRAY|\[\]|GEOMETRY|GEOGRAPHY|^(MULTI)?(POINT|LINESTRING|POLYGON)")
 # The type of a column with no values yet, by what its declaration holds.
@@ -69,11 +71,25 @@ class SQLite(Dialect):
         has_none = self.is_view(table) or self.primary_key(table)  # it may be WITHOUT ROWID
         return None if has_none else Column("rowid", "BIGINT", c.INTEGER)
 
+    def digest(self, cells: Sequence[tuple[Column, Expression]]) -> Expression:
+        """SQLite has `md5` only as an extension, which whoever looks for the row will need."""
+        opened: Any = self.connection.connection.driver_connection
+        opened.create_function("md5", 1, _md5, deterministic=True)
+        parts: list[Expression] = [sa.func.quote(stored) for _, stored in cells]
+        while len(parts) > 1:  # in groups, as the depth of an expression is limited
+            groups = (parts[start : start + 50] for start in range(0, len(parts), 50))
+            parts = [Form("(" + " || ',' || ".join(["{}"] * len(g)) + ")", *g) for g in groups]
+        return Form("substr(md5({}), 1, 12)", parts[0])
+
     def settle(self, columns: Sequence[Column], tables: Sequence[sa.TableClause]) -> list[Column]:
         return Survey(self, tables).settled(columns)
 
     def sort_key(self, column: Column, stored: Expression) -> Expression:
         return column.read(stored)
+
+
+def _md5(text: str) -> str:
+    return hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
 
 
 def _expected(declared: str) -> pa.DataType | None:

@@ -33,11 +33,15 @@ class SQLiteSyntax(Syntax):
 
     @contextmanager
     def prepared(self) -> Iterator[None]:
+        self.define_checksum()
         opened: Any = self.dialect.connection.connection.driver_connection
-        opened.create_function("evidc_checksum", -1, _checksum, deterministic=True)
         opened.create_function("evidc_text", 2, _on_text, deterministic=True)
         self._is_prepared = True
         yield
+
+    def define_checksum(self) -> None:
+        opened: Any = self.dialect.connection.connection.driver_connection
+        opened.create_function("evidc_checksum", -1, _checksum, deterministic=True)
 
     def comparable(self, column: Column, stored: Expression) -> Expression:
         if column.type == c.TIME:
