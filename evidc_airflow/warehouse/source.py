@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -24,6 +24,7 @@ from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.roles import check_staging, choose_columns, respelled
 from evidc_airflow.warehouse.watermark import Watermark
 
+Checksum = Callable[[Relation], Expression]
 _SORTED_AS_IN_SQL = (c.INTEGER, c.DATE, c.TIMESTAMP, c.INSTANT)
 
 
@@ -169,22 +170,34 @@ class Source:
         """Whether two statements can take the two parts. A filter may depend on the clock."""
         return bool(self.staging) or (self.dialect.has_snapshots and not self.settings.where)
 
-    def rows(self) -> Generator[tuple[bool, pa.Table], None, None]:
-        """Every row once, in batches that say whether they are fresh."""
-        is_fresh, relation = self.is_fresh, self.fresh_relation
+    def rows(
+        self, checksum: Checksum | None = None
+    ) -> Generator[tuple[bool, pa.Table], None, None]:
+        """Every row once, in batches that say whether they are fresh. A checksum comes last."""
+        is_fresh = self.is_fresh
         if is_fresh is not None and not self.fresh_comes_first:
-            query, width = self.select(relation).add_columns(flag(is_fresh)), len(self.columns)
-            for batch in self.read(query, [*self.columns, Column("", "flag", c.INTEGER)]):
-                rows, flags = batch.remove_column(width), batch.column(width)
+            for batch in self._part(self.target, ALWAYS, checksum, flag(is_fresh)):
+                last = batch.num_columns - 1
+                rows, flags = batch.remove_column(last), batch.column(last)
                 for fresh in (True, False):
                     yield fresh, rows.filter(pc.equal(flags, int(fresh)))
             return
-        if is_fresh is not None:
-            query = self.select(relation).where(is_fresh)
-            for batch in self.read(query, list(relation.columns.values())):
-                yield True, self._as_target(batch)
-        for batch in self.read(self.select(self.target).where(self.is_history), self.columns):
-            yield False, batch
+        yield from ((True, batch) for batch in self.fresh_rows(checksum))
+        yield from ((False, batch) for batch in self._part(self.target, self.is_history, checksum))
+
+    def fresh_rows(self, checksum: Checksum | None = None) -> Iterator[pa.Table]:
+        if self.is_fresh is None:
+            return
+        for batch in self._part(self.fresh_relation, self.is_fresh, checksum):
+            rows = self._as_target(batch)
+            yield rows.append_column("", batch.columns[-1]) if checksum else rows
+
+    def _part(
+        self, relation: Relation, where: Expression, checksum: Checksum | None, *flags: Expression
+    ) -> Iterator[pa.Table]:
+        numbers = [*([checksum(relation)] if checksum else []), *flags]
+        columns = [*relation.columns.values(), *[Column("", "number", c.INTEGER)] * len(numbers)]
+        return self.read(self.select(relation).add_columns(*numbers).where(where), columns)
 
     def _as_target(self, rows: pa.Table) -> pa.Table:
         arrays = []
