@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -21,6 +22,7 @@ from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects import Dialect, dialect_of, is_missing_file
 from evidc_airflow.warehouse.expressions import ALWAYS, flag, number
 from evidc_airflow.warehouse.faults import translated
+from evidc_airflow.warehouse.merging import unreplaced
 from evidc_airflow.warehouse.roles import check_staging, choose_columns, respelled
 from evidc_airflow.warehouse.watermark import Watermark
 
@@ -67,8 +69,9 @@ class Source:
         self.target, self.staging = self._settled(target, staging)
         if not self.roles.key:
             self._add_address(described)
+        self._add_stray_flags()
         self.columns = list(self.target.columns.values())
-        self.schema = pa.schema([(column.name, column.type) for column in self.columns])
+        self.schema = pa.schema(map(dialect.syntax.field, self.columns))
         cursor = self.target.columns.get(settings.cursor or "")
         self.watermark = watermark if watermark and cursor and watermark.fits(cursor) else None
 
@@ -92,6 +95,14 @@ class Source:
             address_sql=address.sql,
             is_address_stored=address.is_stored,
         )
+
+    def _add_stray_flags(self) -> None:
+        for relation in filter(None, (self.target, self.staging)):
+            for column in [each for each in relation.columns.values() if each.has_strays]:
+                hidden, stored = column.stray_flag, self.dialect.stored(column.name)
+                stored.key = hidden.name
+                relation.table.append_column(stored)  # type: ignore[arg-type]
+                relation.columns[hidden.name] = hidden
 
     def _settled(
         self, target: Relation, staging: Relation | None
@@ -142,15 +153,15 @@ class Source:
     def is_history(self) -> Expression:
         """The condition on `target`."""
         if self.staging and self.settings.merge:
-            return ~self._is_replaced(self.staging)
+            return self._unreplaced
         fresh = None if self.staging else self.is_fresh
         return ALWAYS if fresh is None else flag(fresh) == number(0)
 
-    def _is_replaced(self, staging: Relation) -> Expression:
-        names = self.roles.key
+    @cached_property
+    def _unreplaced(self) -> Expression:
+        names, staging = self.roles.key, self.fresh_relation
         staged = sa.select(*(staging.table.c[name] for name in names)).where(self.is_fresh)  # type: ignore[arg-type]
-        keys = staged.subquery("staged_keys")
-        return sa.exists().where(*(keys.c[name] == self.target.table.c[name] for name in names))
+        return unreplaced(self.dialect, self.target.table, staged, names)
 
     def select(self, relation: Relation) -> sa.Select[Any]:
         """The columns of `target` or `staging` as `read` expects them."""
@@ -160,10 +171,10 @@ class Source:
 
     def read(self, query: sa.Select[Any], columns: Sequence[Column]) -> Iterator[pa.Table]:
         """Stream a query that selects `column.read(...)` for each of `columns`."""
-        names = [column.name for column in columns]
+        schema = pa.schema(map(self.dialect.syntax.field, columns))
         for batch in self.dialect.fetch(query):
             arrays = [col.to_arrow(values) for col, values in zip(columns, batch, strict=True)]
-            yield pa.table(arrays, names)
+            yield pa.table(arrays, schema=schema)
 
     @property
     def fresh_comes_first(self) -> bool:
