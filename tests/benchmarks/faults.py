@@ -1,76 +1,108 @@
-"""Everyday ETL faults. Each turns a clean load into a faulty one, on columns drawn at random."""
+"""Ten everyday faults. Each turns a clean load into a faulty one, in the columns that it is given."""
+
+import string
+from datetime import date, datetime
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-CURSOR = "load"
+DRAWS = 3
 
 
-def _columns(table, numeric=None):
-    return [
-        field.name
-        for field in table.schema
-        if field.name != CURSOR
-        and numeric in (None, pa.types.is_integer(field.type) or pa.types.is_floating(field.type))
-    ]
+def _with(load, column, values):
+    field = load.schema.field(column)
+    return load.set_column(load.column_names.index(column), field, values.cast(field.type))
 
 
-def _with(table, column, values):
-    return table.set_column(table.column_names.index(column), column, values)
+def _is_text(type_):
+    return pa.types.is_string(type_) or pa.types.is_large_string(type_)
 
 
-def run_twice(history, delta, random):
-    """A load run twice"""
-    again = history.filter(pc.equal(history[CURSOR], pc.max(history[CURSOR]))).slice(0, len(delta))
-    return _with(again, CURSOR, delta[CURSOR].take([0] * len(again)))
+def _is_number(type_):
+    return pa.types.is_integer(type_) or pa.types.is_floating(type_)
 
 
-def fan_out(history, delta, random):
-    """A join that fans out: 5% of rows come twice"""
-    return pa.concat_tables([delta, delta.take(random.choice(len(delta), len(delta) // 20, False))])
+def twice(load, random):
+    """The load comes twice"""
+    return pa.concat_tables([load, load])
 
 
-def fan_out_differing(history, delta, random):
-    """The same, with one column differing between the copies"""
-    copies = fan_out(history, delta, random).slice(len(delta))
-    column = random.choice(_columns(delta))
-    values = history[column].take(random.choice(len(history), len(copies)))
-    return pa.concat_tables([delta, _with(copies, column, values)])
+def missing(load, random):
+    """Nine tenths of the rows are missing"""
+    return load.take(np.sort(random.choice(len(load), max(len(load) // 10, 1), replace=False)))
 
 
-def swapped(history, delta, random):
-    """Two columns of one type swapped"""
-    names = _columns(delta)
-    pairs = [(a, b) for a in names for b in names if a < b and delta[a].type == delta[b].type]
-    a, b = random.choice(pairs)
-    return _with(_with(delta, a, delta[b]), b, delta[a])
+def all_null(load, random, column):
+    """A column is all NULL"""
+    return _with(load, column, pa.nulls(len(load)))
 
 
-def changed_unit(history, delta, random):
-    """A changed unit: one numeric column times 100"""
-    column = random.choice([c for c in _columns(delta, True) if len(history[c].unique()) > 12])
-    return _with(delta, column, pc.multiply(delta[column], 100))
+def some_null(load, random, column):
+    """30% of a column is NULL"""
+    return _with(load, column, pc.if_else(random.random(len(load)) < 0.3, None, load[column]))
 
 
-def stale_lookup(history, delta, random):
-    """A stale lookup table: a fifth of one text column's values replaced by others"""
-    column = random.choice(_columns(delta, numeric=False))
-    known = delta[column].drop_null().unique()
-    mapping = np.arange(len(known))
-    stale = random.choice(len(known), max(1, len(known) // 5), replace=False)
-    mapping[stale] = (stale + random.integers(1, len(known), len(stale))) % len(known)
-    return _with(delta, column, known.take(mapping).take(pc.index_in(delta[column], known)))
+def unit(load, random, column):
+    """A number is 100 times as large"""
+    return _with(load, column, pc.multiply(load[column], 100))
 
 
-def wrong_cell(history, delta, random):
-    """One cell holding another value of its column"""
-    column = random.choice([c for c in _columns(delta) if len(history[c].unique()) > 1])
-    row = random.integers(len(delta))
-    others = history[column].drop_null().unique()
-    others = others.filter(pc.not_equal(others, delta[column][row]).fill_null(True))
-    wrong = others[random.integers(len(others))]
-    return _with(delta, column, pc.if_else(np.arange(len(delta)) == row, wrong, delta[column]))
+def swap(load, random, first, second):
+    """Two columns of one type are swapped"""
+    return _with(_with(load, first, load[second]), second, load[first])
 
 
-ALL = (run_twice, fan_out, fan_out_differing, swapped, changed_unit, stale_lookup, wrong_cell)
+def spelling(load, random, column):
+    """A text has another letter case, or one value gains a full stop"""
+    values = load[column]
+    if random.random() < 0.5:
+        upper = pc.utf8_upper(values)
+        return _with(load, column, pc.utf8_lower(values) if upper.equals(values) else upper)
+    if not len(known := values.drop_null().unique()):
+        return load
+    value = known[random.integers(len(known))].as_py()
+    return _with(load, column, pc.if_else(pc.equal(values, value), value + ".", values))
+
+
+def stuck(load, random, column):
+    """A column is all 0, false, `unknown` or 1970-01-01"""
+    type_ = load[column].type
+    value = "unknown" if _is_text(type_) else False if pa.types.is_boolean(type_) else 0
+    if pa.types.is_temporal(type_):
+        value = date(1970, 1, 1) if pa.types.is_date(type_) else datetime(1970, 1, 1)
+    return _with(load, column, pa.array([value] * len(load)))
+
+
+def shuffle(load, random, column):
+    """A column's values are in random order"""
+    return _with(load, column, load[column].take(random.permutation(len(load))))
+
+
+def typos(load, random, column):
+    """1% of a text column has a wrong letter"""
+    values = load[column].to_pylist()
+    filled = [row for row, value in enumerate(values) if value]
+    for row in random.permutation(filled)[: max(round(len(load) / 100), 1)].tolist():
+        text, place = values[row], random.integers(len(values[row]))
+        letter = random.choice([c for c in string.ascii_lowercase if c != text[place].lower()])
+        values[row] = text[:place] + letter + text[place + 1 :]
+    return _with(load, column, pa.array(values, load[column].type))
+
+
+ALL = (twice, missing, all_null, some_null, unit, swap, spelling, stuck, shuffle, typos)
+
+
+def drawn(fault, load, columns, random):
+    """The load with the fault in up to three random places, as (columns, load)."""
+    types = {column: load[column].type for column in columns}
+    fits = {unit: _is_number, spelling: _is_text, typos: _is_text}.get(fault, bool)
+    places = [(column,) for column in columns if fits is bool or fits(types[column])]
+    if fault is swap:
+        places = [(a, b) for a, b in combinations(columns, 2) if types[a] == types[b]]
+    elif fault in (twice, missing):
+        places = [()]
+    for place in random.permutation(len(places))[:DRAWS]:
+        if not (faulty := fault(load, random, *places[place])).equals(load):
+            yield places[place], faulty

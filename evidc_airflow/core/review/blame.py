@@ -18,6 +18,8 @@ from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.tables import fingerprints
 
 NOBODY = -1
+_NOISE = 1e-11
+"""Floats that differ by less than this part of their size are the same number."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,10 @@ class Guilt:
     rows: Array
     partners: Array
     """A new row's position; or the delta's length plus a position in the history; or NOBODY."""
+
+    @staticmethod
+    def alone(rows: Array) -> "Guilt":
+        return Guilt(rows, np.full(len(rows), NOBODY))
 
 
 def blame(
@@ -40,7 +46,7 @@ def blame(
     found = _against_history(on_pairs, new, history, waivers) if on_pairs else {}
     for rule in rules:
         if rule.is_on_one_row and len(rows := np.flatnonzero(new.alone(rule))):
-            found[rule] = Guilt(rows, np.full(len(rows), NOBODY))
+            found[rule] = Guilt.alone(rows)
     blamed = np.zeros(size, np.bool_)
     for guilt in found.values():
         blamed[guilt.rows] = True
@@ -114,14 +120,44 @@ def value_hashes(rule: Rule, table: pa.Table) -> Array:
     return fingerprints(table.select(rule.columns))
 
 
-def waivable(rule: Rule, new: EncodedRows, guilt: Guilt) -> list[int]:
+def waivable(rule: Rule, rows: pa.Table) -> list[int]:
     """Hashes of the guilty values that later rows need not agree with.
 
     A row that would conflict with its own copy, such as a repeated key, is never waived: a later
     row that conflicts with it is at fault too.
     """
-    if rule.is_on_one_row:
+    if rule.is_on_one_row or not len(rows):
         return []
-    guilty = EncodedRows(new.table.select(rule.columns).take(guilt.rows))
+    guilty = EncodedRows(rows.select(rule.columns))
     hashes = value_hashes(rule, guilty.table)[~guilty.clashing_with_a_copy(rule)]
     return list(np.unique(hashes).tolist())
+
+
+def rows_at(positions: Array, delta: pa.Table, history: Batches) -> pa.Table:
+    """The rows at rising positions, counted as `Guilt.partners` are."""
+    parts, start = [delta.take(positions[positions < len(delta)])], len(delta)
+    if len(positions) and positions[-1] >= start:
+        for chunk in history():
+            here = positions[(positions >= start) & (positions < start + len(chunk))]
+            parts.append(chunk.take(here - start))
+            start += len(chunk)
+    return pa.concat_tables(parts)
+
+
+def are_close(left: Array, right: Array) -> Array:
+    return np.asarray(np.isclose(left, right, rtol=_NOISE, atol=1e-14))
+
+
+def without_noise(rule: Rule, guilt: Guilt, delta: pa.Table, history: Batches) -> Guilt:
+    """For a learned rule: without the rows that differ from their partners by rounding alone."""
+    strict = [p.cells[0].column for p in rule.predicates if p.operator in ("!=", "<", ">")]
+    if not (floats := [name for name in strict if pa.types.is_floating(delta[name].type)]):
+        return guilt
+    positions, places = np.unique(guilt.partners, return_inverse=True)
+    partners = rows_at(positions, delta, history)
+    is_noise = np.zeros(len(places), np.bool_)
+    for name in floats:
+        is_noise |= are_close(
+            delta[name].take(guilt.rows).to_numpy(), partners[name].to_numpy()[places]
+        )
+    return Guilt(guilt.rows[~is_noise], guilt.partners[~is_noise])

@@ -9,8 +9,10 @@ import pyarrow as pa
 
 from evidc_airflow.core.review.orders import Orders
 from evidc_airflow.core.review.outcome import Event
+from evidc_airflow.core.review.profiles import check_of
 from evidc_airflow.core.review.rule_set import Entry, RuleSet
-from evidc_airflow.core.rules import Declared, Rule, nearest
+from evidc_airflow.core.rules import Declared, ProfileRule, Rule, nearest
+from evidc_airflow.core.tables import family
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.errors import RuleError, UsageError
 
@@ -28,12 +30,17 @@ class RuleSetEditor:
         """Rules that have no tier of their own yet."""
         self.incomplete = False
         """Whether learned rules are missing that only rediscovery can find."""
+        self.unprofiled = False
+        """Whether rules with a usual share may be missing."""
 
     def as_rule_set(self, rule_set: RuleSet) -> RuleSet:
         entries, refuted = tuple(self.entries.values()), tuple(sorted(self.refuted))
-        return replace(
-            rule_set, entries=entries, reviewed=True, refuted=refuted, waivers=self.waivers
-        )
+        waivers = {
+            rule.id: self.waivers[rule.id]
+            for rule in self.entries
+            if self.waivers and rule.id in self.waivers
+        }
+        return replace(rule_set, entries=entries, reviewed=True, refuted=refuted, waivers=waivers)
 
     def note(self, event: str, rule: Rule, **details: Any) -> None:
         entry = self.entries[rule]
@@ -52,9 +59,19 @@ class RuleSetEditor:
         self.incomplete |= self.entries.pop(rule).kept and rule.is_plain
         self.waivers.pop(rule.id, None)
 
+    def rename(self, rule: Rule, renamed: Rule) -> None:
+        self.note("dropped", rule)
+        self.entries[renamed] = replace(self.entries.pop(rule), rule=renamed)
+        if rule.id in self.waivers:
+            self.waivers[renamed.id] = self.waivers.pop(rule.id)
+        self.note("declared" if self.entries[renamed].tier == "declared" else "discovered", renamed)
+
     def keep(self, rule: Rule, waived: Iterable[int]) -> None:
         """Leave a rule in force although rows break it."""
         self.change(rule, kept=True, learned=False)
+        self.waive(rule, waived)
+
+    def waive(self, rule: Rule, waived: Iterable[int]) -> None:
         hashes = tuple(dict.fromkeys((*self.waivers.pop(rule.id, ()), *waived)))
         room = MAX_WAIVERS - sum(map(len, self.waivers.values()))
         if len(hashes) > room:
@@ -71,11 +88,16 @@ class RuleSetEditor:
         """Apply declarations and orders. Returns the rules that history was never checked for."""
         wanted = {item.rule: item for item in declared}
         for rule in wanted:
-            check_fit(rule, schema)
-        unchecked = [rule for rule in wanted if rule not in self.entries]
+            _check_fit(rule, schema)
+        # A rule that is written out is exact, whatever share of rows was learned for it.
+        exact = [rule for rule in wanted if not isinstance(rule, ProfileRule)]
+        unchecked = [r for r in exact if r not in self.entries or self.entries[r].profile]
         for rule, item in wanted.items():
             before = self.entries.setdefault(rule, Entry(rule))
             self.change(rule, tier="declared", name=item.name, severity=item.severity)
+            self.change(
+                rule, tolerance=item.tolerance, profile=None if rule.predicates else before.profile
+            )
             if before.tier != "declared":
                 self.note("declared", rule)
 
@@ -97,12 +119,14 @@ class RuleSetEditor:
                 continue
             if entry.pinned:
                 _check_pinned(rule, schema)
-            elif (entry.learned or entry.role) and not entry.kept:
-                self.change(rule, tier="candidate", name=None, severity="fail")
+            elif (entry.learned or entry.role or entry.profile) and not entry.kept:
+                self.change(rule, tier="trusted" if entry.profile else "candidate")
+                self.change(rule, name=None, severity="fail", tolerance=None)
                 self.note("demoted", rule)
                 self.unscored.add(rule)
             else:
                 self.remove("dropped", rule)
+                self.unprofiled = True
         return unchecked
 
     def _named(self, name: str) -> Rule:
@@ -118,8 +142,18 @@ class RuleSetEditor:
         return by_id[name.strip()]
 
 
+def _check_fit(rule: Rule, schema: pa.Schema) -> None:
+    check_fit(rule, schema)
+    families = check_of(rule).families if isinstance(rule, ProfileRule) else ()
+    for column in rule.columns if families else ():
+        if family(type_ := schema.field(column).type) not in (*families, "null"):
+            raise RuleError(
+                f'The rule {rule} cannot check "{column}", which is {type_}. Remove the rule.'
+            )
+
+
 def _check_pinned(rule: Rule, schema: pa.Schema) -> None:
     try:
-        check_fit(rule, schema)
+        _check_fit(rule, schema)
     except RuleError as error:
         raise RuleError(f"{error} It is pinned: unpin {rule.id} to remove it.") from None

@@ -1,15 +1,17 @@
 """Blamed rows, grouped so that one fault reads as one finding, with a bounded sample of pairs."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.blame import NOBODY, Guilt
+from evidc_airflow.core.review.blame import NOBODY, Guilt, rows_at
+from evidc_airflow.core.review.faults import Fault
 from evidc_airflow.core.review.load import Batches
-from evidc_airflow.core.review.outcome import Finding, Pair, Row
+from evidc_airflow.core.review.outcome import Finding, Pair
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tables.hashing import fingerprints
 
@@ -23,10 +25,48 @@ def findings(
     delta: pa.Table,
     history: Batches,
     max_samples: int,
+    faults: Sequence[Fault] = (),
+    declared: Collection[Rule] = (),
 ) -> list[Finding]:
     """`guilt` lists the most telling rule first."""
-    if not guilt:
+    found = _of_rows(guilt, failing, delta, history, max_samples, faults) if guilt else {}
+    for number, fault in enumerate(faults):
+        lead, severity = fault.readings[0], "fail" if fault.fails else "warn"
+        finding = found.get(-1 - number) or Finding((), None, 0, "warn", ())
+        rules = dict.fromkeys([*(reading.rule for reading in fault.readings), *finding.rules])
+        found[-1 - number] = replace(
+            finding,
+            rules=tuple(sorted(rules, key=lambda r: r not in declared or r not in failing)),
+            column=fault.suspect,
+            severity=severity,  # type: ignore[arg-type]
+            figures=fault.figures,
+            share=lead.found.share,
+            limit=lead.limit,
+        )
+    return sorted(found.values(), key=lambda f: (f.severity == "warn", -f.blamed_rows))
+
+
+def earlier_findings(wrong: Mapping[Rule, pa.Table], max_samples: int) -> list[Finding]:
+    """For rows that were let in before, and that most rows contradict."""
+    if not wrong:
         return []
+    rows = pa.concat_tables(wrong.values())
+    _, firsts, places = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
+    parts = np.split(places, np.cumsum([len(table) for table in wrong.values()])[:-1])
+    guilt = {rule: Guilt.alone(np.unique(part)) for rule, part in zip(wrong, parts, strict=True)}
+    found = findings(guilt, (), rows.take(firsts), list, max_samples)
+    return [replace(finding, is_earlier=True) for finding in found]
+
+
+def _of_rows(
+    guilt: Mapping[Rule, Guilt],
+    failing: Collection[Rule],
+    delta: pa.Table,
+    history: Batches,
+    max_samples: int,
+    faults: Sequence[Fault],
+) -> dict[int, Finding]:
+    """By cause, which for the rows of a fault is -1 less the fault's place."""
     rules = sorted(guilt, key=lambda rule: rule not in failing)
     # One line for each rule and row that breaks it, in the order of the rules.
     rule_of = np.repeat(np.arange(len(rules)), [len(guilt[rule].rows) for rule in rules])
@@ -38,14 +78,23 @@ def findings(
     columns, suspect = _suspects(rules, guilt, blamed)
     lead = rule_of[first]
     warns = np.array([rule not in failing for rule in rules])[lead]
-    cause = np.where(suspect >= 0, suspect, len(columns) + lead)
-    _, example, finding_of, sizes = np.unique(
-        2 * cause + warns, return_index=True, return_inverse=True, return_counts=True
-    )
+    cause = 2 * np.where(suspect >= 0, suspect, len(columns) + lead) + warns
+    for number, fault in reversed(list(enumerate(faults))):
+        # Where a fault has most of the load, it is what breaks any rule on its columns.
+        is_wide = fault.readings[0].found.share > 0.5
+        by_rule = np.array([not fault.columns.isdisjoint(rule.columns) for rule in rules])[lead]
+        by_column = np.array([*(column in fault.columns for column in columns), False])[suspect]
+        is_its = by_column | (by_rule & (is_wide | (suspect < 0)))
+        cause[is_its & (warns != fault.fails)] = -1 - number
+    for number, fault in sorted(enumerate(faults), key=lambda f: (f[1].fails, -len(f[1].rows))):
+        places = np.searchsorted(blamed, fault.rows)
+        cause[places if fault.fails else places[warns[places]]] = -1 - number
+    causes, example, finding_of, sizes = np.unique(cause, True, True, True)
 
     # Each row's first pair comes before any row's second, and the findings take turns.
     chosen = np.lexsort((_turns(finding_of)[row_of], _turns(row_of)))[:max_samples]
-    values = _rows_at(np.append(blamed[row_of[chosen]], partner_of[chosen]), delta, history)
+    shown = np.setdiff1d(np.append(blamed[row_of[chosen]], partner_of[chosen]), [NOBODY])
+    values = dict(zip(shown.tolist(), rows_at(shown, delta, history).to_pylist(), strict=True))
     pairs = defaultdict(list)
     for line in chosen:
         row, other = values[blamed[row_of[line]]], values.get(partner_of[line])
@@ -55,8 +104,8 @@ def findings(
         named[both // len(rules)].append(rules[both % len(rules)])
 
     hashes = fingerprints(delta.take(blamed))
-    return [
-        Finding(
+    return {
+        key: Finding(
             rules=tuple(named[number]),
             column=columns[suspect[example[number]]] if suspect[example[number]] >= 0 else None,
             blamed_rows=int(sizes[number]),
@@ -64,8 +113,8 @@ def findings(
             pairs=tuple(pairs[number]),
             fingerprints=hashes[finding_of == number],
         )
-        for number in np.lexsort((-sizes, warns[example])).tolist()
-    ]
+        for number, key in enumerate(causes.tolist())
+    }
 
 
 def _suspects(
@@ -99,21 +148,3 @@ def _turns(groups: Array) -> Array:
     turns = np.empty(len(groups), np.int64)
     turns[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     return turns
-
-
-def _rows_at(positions: Array, delta: pa.Table, history: Batches) -> dict[int, Row]:
-    wanted, start = np.unique(positions[positions != NOBODY]), 0
-    rows: dict[int, Row] = {}
-
-    def take(table: pa.Table) -> None:
-        nonlocal start
-        here = wanted[(wanted >= start) & (wanted < start + table.num_rows)]
-        if len(here):
-            rows.update(zip(here.tolist(), table.take(here - start).to_pylist(), strict=True))
-        start += table.num_rows
-
-    take(delta)
-    if len(rows) < len(wanted):
-        for chunk in history():
-            take(chunk)
-    return rows

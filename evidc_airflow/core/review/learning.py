@@ -39,14 +39,16 @@ class Learner:
         codes = {column: self.assessor.counts.codes(column) for column in groups.ordered}
         space = Space.arranged(groups.ordered, codes)
         before = space.masks([rule for rule, entry in self.editor.entries.items() if entry.learned])
-        self.adopt(space, before, self.load.discover(space, groups.bound), parents, event)
+        masks = space.blank() if groups.bound == 0 else self.load.discover(space, groups.bound)
+        self.adopt(space, before, masks, parents, event)
         self.editor.refuted.clear()
         return RuleSet(space=space, families=groups.families, bound=groups.bound)
 
     def update_tiers(self, rule_set: RuleSet) -> RuleSet:
         grown = self.load.rows >= _RESCORE_AT_GROWTH * rule_set.scored_rows
         self._rescore(list(self.editor.entries) if grown else sorted(self.editor.unscored, key=str))
-        self._try_extra_rules(rule_set.space or Space((), ()))
+        if "pairs" in self.settings.learn:
+            self._try_extra_rules(rule_set.space or Space((), ()))
         return replace(rule_set, scored_rows=self.load.rows) if grown else rule_set
 
     def adopt(
@@ -76,7 +78,13 @@ class Learner:
         added = masks[~among(masks, before)]
         parent_of = match(Trie.of(parent_masks), added).first.tolist()
         for rule, parent in zip(space.rules(added), parent_of, strict=True):
-            if rule in editor.entries:
+            if (entry := editor.entries.get(rule)) and entry.profile:  # Its exceptions have gone.
+                editor.change(rule, learned=True, profile=None)
+                editor.waivers.pop(rule.id, None)
+                if entry.tier != "declared":
+                    self._assess(rule)
+                editor.note("restored", rule)
+            elif entry:
                 editor.change(rule, learned=True)
             elif parent >= 0:
                 self._add("repaired", Entry(rule, learned=True), plain_parents[parent])
@@ -97,7 +105,7 @@ class Learner:
     def _rescore(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
             before = self.editor.entries.get(rule)
-            if before and before.tier != "declared" and not before.kept:
+            if before and before.tier != "declared" and not (before.kept or before.profile):
                 self._assess(rule)
                 if self.editor.entries[rule].tier != before.tier:
                     self.editor.note("demoted" if before.tier == "trusted" else "promoted", rule)
@@ -110,7 +118,7 @@ class Learner:
             self._try("cursor_key", [self.settings.cursor])
         has_key = any(
             entry.tier != "candidate" and entry.severity == "fail" and not entry.muted
-            and entry.role is None and space.holds(rule)
+            and entry.role is None and not entry.profile and space.holds(rule)
             and all(p.operator == "=" for p in rule.predicates)
             for rule, entry in editor.entries.items()
         )  # fmt: skip
@@ -126,7 +134,7 @@ class Learner:
         ):
             self.editor.refuted.add(role)
         elif rule in self.editor.entries:
-            self.editor.change(rule, role=role)
+            self.editor.change(rule, role=role, profile=None)
             self._rescore([rule])
         else:
             self._add("discovered", Entry(rule, role=role))

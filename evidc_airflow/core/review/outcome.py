@@ -50,6 +50,13 @@ class Finding:
     """This finding's part of the run's bounded sample."""
     fingerprints: Array = field(default_factory=lambda: np.empty(0, np.uint64), compare=False)
     """Of every blamed row. An accept made in the tab covers these rows and no others."""
+    figures: str | None = None
+    """What is wrong, in words, where the rules and the count of rows do not say it."""
+    share: float | None = None
+    limit: float | None = None
+    """What the load showed for the first rule, and what was allowed."""
+    is_earlier: bool = False
+    """Whether the rows are not the load's."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,10 @@ class Outcome:
     repaired: int = 0
     work: dict[str, int | float] = field(default_factory=dict)
     """`pairs`, `pairs_compared`, `pruned_share` and `evidence`: what the trie saved."""
+    covered: tuple[str, ...] = ()
+    uncovered: tuple[str, ...] = ()
+    """The columns that a gating rule names after this run, and the others."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def blamed_rows(self) -> int:

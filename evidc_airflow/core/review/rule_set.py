@@ -6,16 +6,24 @@ import base64
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.rules import Rule, Tier
+from evidc_airflow.core.review.profiles import Profile
+from evidc_airflow.core.rules import TIERS, Rule, Tier
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.search.trie import Trie
 
 Role = Literal["cursor_key", "no_duplicates"]
+GATING: dict[str, tuple[Tier, ...]] = {
+    "any": TIERS,
+    "trusted": ("declared", "trusted"),
+    "declared": ("declared",),
+    "never": (),
+}
+"""The tiers that each `fail_on` lets fail a load."""
 
 
 @dataclass(frozen=True)
@@ -35,20 +43,36 @@ class Entry:
     muted: bool = False
     name: str | None = None
     severity: Literal["fail", "warn"] = "fail"
+    tolerance: int | float | None = None
+    profile: Profile | None = field(default=None, hash=False)
+    """Set for a rule that has a usual share of offending rows. The others are exact."""
+
+    def gates(self, tiers: tuple[Tier, ...]) -> bool:
+        return self.tier in tiers and self.severity == "fail" and not self.muted
 
     def to_json(self) -> dict[str, Any]:
         stored = {
             f.name: getattr(self, f.name) for f in _FIELDS if getattr(self, f.name) != f.default
         }
+        stored |= {"profile": self.profile.to_json()} if self.profile else {}
         return stored | {"rule": self.rule.to_json(), "tier": self.tier}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Entry:
         values: dict[str, Any] = {**stored, "rule": Rule.from_json(stored["rule"])}
+        if "profile" in stored:
+            values["profile"] = Profile.from_json(stored["profile"])
         return cls(**values)
 
 
 _FIELDS = fields(Entry)[2:]
+
+
+class Profiled(NamedTuple):
+    """When rules with a usual share were last proposed."""
+
+    rows: int
+    kinds: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -66,6 +90,9 @@ class RuleSet:
     refuted: tuple[Role, ...] = ()
     waivers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """By rule id: hashes of accepted values, with which later rows may conflict unblamed."""
+    profiled: Profiled | None = None
+    rows: int = 0
+    """The table's size after the last run."""
 
     @property
     def learned(self) -> bool:
@@ -95,6 +122,8 @@ class RuleSet:
             "bound": self.bound,
             "complete": self.complete,
             "scored_rows": self.scored_rows,
+            "profiled": self.profiled,
+            "rows": self.rows,
             "refuted": list(self.refuted),
             "waivers": {
                 rule_id: base64.b64encode(np.array(hashes, "<u8").tobytes()).decode()
@@ -106,7 +135,7 @@ class RuleSet:
     def from_json(
         cls, stored: Mapping[str, Any], arrays: Mapping[str, Array] | None = None
     ) -> RuleSet:
-        columns = stored["columns"]
+        columns, profiled = stored["columns"], stored.get("profiled")  # format 1 has none
         rule_set = cls(
             entries=tuple(map(Entry.from_json, stored["entries"])),
             reviewed=stored["reviewed"],
@@ -117,6 +146,8 @@ class RuleSet:
             bound=stored["bound"],
             complete=stored["complete"],
             scored_rows=stored["scored_rows"],
+            profiled=profiled and Profiled(profiled[0], tuple(profiled[1])),
+            rows=stored.get("rows", 0),
             refuted=tuple(stored["refuted"]),
             waivers={
                 rule_id: tuple(np.frombuffer(base64.b64decode(text), "<u8").tolist())

@@ -1,18 +1,22 @@
 """One review, from the old rule set to the new one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
 
-from evidc_airflow.core.review.columns import Groups, follow_columns
+from evidc_airflow.core.review.columns import Groups, follow_columns, follow_kinds, follow_renames
+from evidc_airflow.core.review.coverage import covered, listed, size_findings
 from evidc_airflow.core.review.editor import RuleSetEditor
 from evidc_airflow.core.review.learning import Learner, implied
 from evidc_airflow.core.review.load import Load, StreamedLoad
+from evidc_airflow.core.review.measuring import NewLoad
 from evidc_airflow.core.review.orders import Orders
 from evidc_airflow.core.review.outcome import Outcome
+from evidc_airflow.core.review.profiles.checks.volume import VOLUME
+from evidc_airflow.core.review.profiling import Profiler
 from evidc_airflow.core.review.rule_set import RuleSet
-from evidc_airflow.core.review.verdict import Verdict, decide, excuse_history
+from evidc_airflow.core.review.verdict import Checker, Verdict, excuse_history
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.settings import Settings
@@ -21,29 +25,48 @@ _NO_ORDERS = Orders()
 
 
 def review(
-    rule_set: RuleSet, load: Load, settings: Settings, orders: Orders = _NO_ORDERS
+    rule_set: RuleSet,
+    load: Load,
+    settings: Settings,
+    orders: Orders = _NO_ORDERS,
+    new_rows: Callable[[], int] | None = None,
 ) -> Outcome:
-    """`settings.columns` are exactly those to learn from."""
+    """`settings.columns` are exactly those to learn from.
+
+    `new_rows` counts the load as the user named it, with any rows that were checked before.
+    """
     steps = _Review(rule_set, load, settings, orders)
     steps.apply_decisions()
     steps.search()
-    steps.check()
-    steps.learn()
+    steps.check(new_rows or (lambda: load.delta.num_rows))
+    steps.learn_exact_rules()
+    steps.learn_usual_shares()
     return steps.outcome()
 
 
 class _Review:
     def __init__(self, rule_set: RuleSet, load: Load, settings: Settings, orders: Orders) -> None:
-        self.rule_set, self.load, self.settings, self.orders = rule_set, load, settings, orders
+        self.before = self.rule_set = rule_set
+        self.load, self.settings, self.orders = load, settings, orders
         self.groups, self.editor = Groups.of(load.schema, settings), RuleSetEditor(rule_set)
+        self.verdict = Verdict("passed")
+        self.new: NewLoad | None = None
+        self.warnings: list[str] = []
 
     def apply_decisions(self) -> None:
-        """Declarations, orders, and changes of the table's columns."""
-        settings, editor = self.settings, self.editor
-        self.unchecked = editor.obey(settings.declared, self.orders, self.load.schema)
-        self.rule_set = follow_columns(
-            self.rule_set, editor, self.groups, settings.cursor, self.orders.rediscover
+        """Declarations, orders, and changes of the settings and of the table's columns."""
+        settings, editor, schema, anew = (
+            self.settings,
+            self.editor,
+            self.load.schema,
+            self.orders.rediscover,
         )
+        self.before = rule_set = follow_renames(
+            self.rule_set, editor, getattr(self.load, "renamed", {})
+        )
+        self.unchecked = editor.obey(settings.declared, self.orders, schema)
+        rule_set = follow_kinds(rule_set, editor, settings, anew)
+        self.rule_set, self.old_findings = follow_columns(rule_set, editor, schema, settings, anew)
 
     def search(self) -> None:
         """Rediscovery starts from scratch, so only declared rules gate its load."""
@@ -58,30 +81,36 @@ class _Review:
         )
         self.repaired = self.run.rules if self.run else self.masks
 
-    def check(self) -> None:
+    def check(self, new_rows: Callable[[], int]) -> None:
         editor, load, settings, is_first = (
             self.editor,
             self.load,
             self.settings,
-            not self.rule_set.reviewed,
+            not self.before.reviewed,
         )
-        self.old_findings = excuse_history(editor, load, self.unchecked, is_first, settings)
-        self.verdict = Verdict("passed", [], [])
+        self.old_findings += excuse_history(editor, load, self.unchecked, is_first, settings)
         if is_first:
             return
         holds = among(self.masks, self.repaired)
         unsure = {
             rule
             for rule, entry in editor.entries.items()
-            if (entry.tier == "declared" if self.orders.rediscover else not entry.learned)
-        }
+            if rule.predicates and not entry.profile
+            and (entry.tier == "declared" if self.orders.rediscover else not entry.learned)
+        }  # fmt: skip
         if self.run:
             unsure.difference_update(implied(self.space, self.masks[holds], unsure))
+        if not (named := new_rows()) and not load.shrunk:
+            self.warnings.append("No new rows have come since the last run.")
+        of_table = size_findings(load, named, editor.entries.get(VOLUME), settings)
+        self.new = new = NewLoad(load, settings, editor.waivers)
+        readings = new.readings(editor.entries.values(), self.before.rows)
         room = settings.max_samples - sum(len(finding.pairs) for finding in self.old_findings)
-        broken, settings = self.space.rules(self.masks[~holds]), replace(settings, max_samples=room)
-        self.verdict = decide(editor, load, broken, unsure, settings, self.orders)
+        checker = Checker(editor, new, replace(settings, max_samples=room), self.orders)
+        broken = self.space.rules(self.masks[~holds])
+        self.verdict = checker.decide(broken, unsure, readings, of_table)
 
-    def learn(self) -> None:
+    def learn_exact_rules(self) -> None:
         rule_set, load, broken = self.rule_set, self.load, self.verdict.broken
         learner, anew = Learner(self.editor, load, self.settings), self.orders.rediscover
         changed = not rule_set.learned or anew or not self.groups.are_those_of(rule_set)
@@ -105,8 +134,32 @@ class _Review:
             rule_set = replace(rule_set, complete=complete)
         self.rule_set = learner.update_tiers(rule_set) if may_learn else rule_set
 
+    def learn_usual_shares(self) -> None:
+        if self.verdict.status == "failed":
+            return
+        profiler = Profiler(self.editor, self.load, self.settings)
+        if self.new:
+            profiler.learn_from(self.verdict.readings, self.new)
+            profiler.relax(self.verdict.to_relax, self.new)
+        profiled = None if self.orders.rediscover else self.before.profiled
+        rule_set = replace(self.rule_set, profiled=profiled, rows=self.load.rows)
+        self.rule_set, wrong_rows = profiler.propose(rule_set)
+        self.old_findings += wrong_rows
+
     def outcome(self) -> Outcome:
+        before = covered(self.before.entries, self.settings)
+        is_failed = self.verdict.status == "failed"
+        after = before if is_failed else covered(self.editor.entries.values(), self.settings)
+        if lost := sorted(before - after):
+            self.warnings.append(f"No gating rule covers {listed(lost)} any more.")
+        if 0 < 4 * self.load.rows < self.before.rows:
+            self.warnings.append(
+                f"The table has shrunk from {self.before.rows:,} rows to {self.load.rows:,}."
+            )
         return Outcome(
+            covered=tuple(sorted(after)),
+            uncovered=tuple(name for name in self.settings.columns if name not in after),
+            warnings=tuple(self.warnings),
             status=self.verdict.status,
             rule_set=self.editor.as_rule_set(self.rule_set),
             events=tuple(self.editor.events),

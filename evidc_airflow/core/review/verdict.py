@@ -1,96 +1,169 @@
 """Which broken rules matter, whether they fail the load, and what becomes of them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.blame import Guilt, blame, waivable
 from evidc_airflow.core.review.editor import RuleSetEditor
-from evidc_airflow.core.review.findings import findings
+from evidc_airflow.core.review.excuses import Excuses, is_usual_dirt
+from evidc_airflow.core.review.faults import faults_of
+from evidc_airflow.core.review.findings import earlier_findings, findings
 from evidc_airflow.core.review.load import Load
+from evidc_airflow.core.review.measuring import NewLoad, load_order
 from evidc_airflow.core.review.orders import Orders
 from evidc_airflow.core.review.outcome import Finding, Status
-from evidc_airflow.core.review.rule_set import Entry
-from evidc_airflow.core.review.trust import is_unremarkable
+from evidc_airflow.core.review.profiles import Reading
+from evidc_airflow.core.review.rule_set import GATING, Entry
 from evidc_airflow.core.rules import TIERS, Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
-
-_GATING = {
-    "any": TIERS,
-    "trusted": ("declared", "trusted"),
-    "declared": ("declared",),
-    "never": (),
-}
 
 
 @dataclass(frozen=True)
 class Verdict:
     status: Status
-    findings: list[Finding]
-    broken: list[Rule]
+    findings: list[Finding] = field(default_factory=list)
+    broken: list[Rule] = field(default_factory=list)
+    """The exact rules that no longer hold."""
+    readings: list[Reading] = field(default_factory=list)
+    """Those that their rules are to learn from."""
+    to_relax: dict[Entry, Array] = field(default_factory=dict)
+    """Trusted rules that have been repaired and still nearly hold, with their offending rows."""
 
 
-def decide(
-    editor: RuleSetEditor,
-    load: Load,
-    broken: Collection[Rule],
-    unsure: Collection[Rule],
-    settings: Settings,
-    orders: Orders,
-) -> Verdict:
-    """`broken` are the rules that the search found broken, `unsure` those it could not check."""
-    entries = editor.entries
-    heard = ("declared", "trusted", *_GATING[settings.fail_on])
+class Checker:
+    def __init__(
+        self, editor: RuleSetEditor, new: NewLoad, settings: Settings, orders: Orders
+    ) -> None:
+        self.editor, self.new, self.settings, self.orders = editor, new, settings, orders
+        self.entries = editor.entries
 
-    def is_heard(rule: Rule) -> bool:
-        return entries[rule].tier in heard and not entries[rule].muted
+    def decide(
+        self,
+        broken: Collection[Rule],
+        unsure: Collection[Rule],
+        readings: Sequence[Reading],
+        of_table: Sequence[Finding],
+    ) -> Verdict:
+        """`broken` are the rules that the search found broken, `unsure` those it could not check.
 
-    rules = sorted({*filter(is_heard, broken), *unsure}, key=lambda r: _weight(entries[r]))
-    new = _in_order(load.delta, settings) if rules else EncodedRows(load.delta)
-    waived = {rule: editor.waivers.get(rule.id, ()) for rule in rules if not rule.is_on_one_row}
-    history = load.partners(waived) if waived and load.delta.num_rows else list
-    guilt = blame(rules, new, history, editor.waivers)
-    loud = [
-        rule
-        for rule, found in guilt.items()
-        if is_heard(rule)
-        and (
-            settings.fail_on == "any"
-            or not is_unremarkable(entries[rule], len(found.rows), load.delta.num_rows, load.rows)
-        )
-    ]
-    # A silent rule must not take the blame off another row.
-    told = guilt if len(loud) == len(guilt) else blame(loud, new, history, editor.waivers)
+        `of_table` are findings that no rows explain, and that no tolerance covers.
+        """
+        new = self.new
+        rules = sorted({*filter(self._is_heard, broken), *unsure}, key=self._weight)
+        history = new.partners(rules)
+        guilt, excuses = new.blame(rules, history), Excuses(new, history)
+        told = self._told(guilt, excuses)
+        readings = [self._with_own_tolerance(reading) for reading in readings]
+        heard = [reading for reading in readings if self._is_heard(reading.rule)]
+        beyond = {reading.rule: reading for reading in heard if reading.is_beyond}
 
-    gating = _GATING[settings.fail_on]
-    failing = {r for r in told if entries[r].tier in gating and entries[r].severity == "fail"}
-    rows = len(np.unique(np.concatenate([[], *(told[rule].rows for rule in failing)])))
-    allowed = settings.tolerance * (load.delta.num_rows if settings.tolerance < 1 else 1)
-    tolerated = rows <= allowed + 1e-9
-    status: Status = "passed" if tolerated else "accepted" if orders.accept else "failed"
+        dirt = {rule for rule in told if self._is_dirt(rule, told[rule], heard)}
+        offending = {
+            rule: told[rule].rows for rule in told if not self._is_tolerated(rule, told[rule])
+        }
+        offending |= {rule: reading.offending_rows for rule, reading in beyond.items()}
+        failing = {rule for rule in offending.keys() - dirt if self._gates(rule)}
+        passes = self._within_tolerance([offending[rule] for rule in failing])
+        passes &= all(finding.severity == "warn" for finding in of_table)
+        status: Status = "passed" if passes else "accepted" if self.orders.accept else "failed"
 
-    all_broken = sorted({*broken, *guilt}, key=lambda rule: _weight(entries[rule]))
-    keeping = set(told) if orders.accept == "keep" else failing if tolerated else set()
-    for rule in all_broken:
-        count = len(told[rule].rows) if rule in told else None
-        entry = entries[rule]
+        keeping = {*told, *beyond} if self.orders.accept == "keep" else failing if passes else set()
+        all_broken = sorted({*broken, *guilt}, key=self._weight)
+        before = {rule: self.entries[rule] for rule in all_broken}
+        for rule in all_broken:
+            self._settle(rule, status, rule in keeping, told.get(rule), guilt.get(rule))
+        for rule, reading in beyond.items():
+            self.editor.note("exceeded", rule, blamed_rows=len(reading.offending_rows))
+
+        named = dict(told)
+        for reading in heard:
+            if len(rows := reading.offending_rows if reading.is_beyond else reading.wrong_rows):
+                named[reading.rule] = Guilt.alone(rows)
+        declared = {r for r in named if (before.get(r) or self.entries[r]).tier == "declared"}
+        room = self.settings.max_samples
+        faults = faults_of(beyond.values(), failing)
+        found = findings(named, failing, new.rows.table, history, room, faults, declared)
+        found += earlier_findings(excuses.outvoted, room - sum(len(f.pairs) for f in found))
+        if passes:
+            found = [replace(finding, severity="warn") for finding in found]
+
+        sound = (excuses.sound | told.keys()) - dirt
+        to_relax = {
+            entry: told[rule].rows if rule in told else np.empty(0, np.int64)
+            for rule, entry in before.items()
+            if rule in sound and entry.tier == "trusted" and rule not in self.entries
+        }
+        for rule, old in excuses.outvoted.items():
+            self.editor.waive(rule, waivable(rule, old))
+        learning = [reading for reading in readings if reading.rule not in keeping]
+        return Verdict(status, [*of_table, *found], all_broken, learning, to_relax)
+
+    def _told(self, guilt: Mapping[Rule, Guilt], excuses: Excuses) -> dict[Rule, Guilt]:
+        """The guilt that is reported. A silent rule must not take the blame off another row."""
+        told = {rule: found for rule, found in guilt.items() if self._is_heard(rule)}
+        if self.settings.fail_on == "any":
+            return told if len(told) == len(guilt) else self.new.blame(list(told), excuses.history)
+        told = excuses.remaining(told, self.entries)
+        if len(told) == len(guilt):
+            return told
+        return excuses.remaining(self.new.blame(list(told), excuses.history), self.entries)
+
+    def _settle(
+        self, rule: Rule, status: Status, keep: bool, told: Guilt | None, guilt: Guilt | None
+    ) -> None:
+        editor, entry = self.editor, self.entries[rule]
+        count = len(told.rows) if told else None
         if status == "failed" and entry.tier == "declared":
             editor.note("invalidated", rule, blamed_rows=count)
             editor.keep(rule, ())
-        elif entry.tier == "declared" or rule in keeping or (entry.kept and entry.muted):
-            found = told.get(rule) or guilt.get(rule)
-            editor.keep(rule, waivable(rule, new, found) if found else ())
+        elif entry.tier == "declared" or keep or (entry.kept and entry.muted):
+            found = told or guilt
+            editor.keep(rule, waivable(rule, self.new.rows.table.take(found.rows)) if found else ())
             editor.note("kept", rule, blamed_rows=count)
         else:
             editor.refuted.update([entry.role] if entry.role else [])
             editor.remove("invalidated", rule, blamed_rows=count)
 
-    told_as = findings(told, failing, new.table, history, settings.max_samples)
-    return Verdict(status, _warnings(told_as) if tolerated else told_as, all_broken)
+    def _is_heard(self, rule: Rule) -> bool:
+        entry = self.entries[rule]
+        return not entry.muted and (entry.tier != "candidate" or self.settings.fail_on == "any")
+
+    def _gates(self, rule: Rule) -> bool:
+        return self.entries[rule].gates(GATING[self.settings.fail_on])
+
+    def _is_dirt(self, rule: Rule, guilt: Guilt, readings: Sequence[Reading]) -> bool:
+        entry = self.entries[rule]
+        may_be = entry.tier == "trusted" and not entry.kept and self.settings.fail_on != "any"
+        return may_be and is_usual_dirt(rule, len(guilt.rows), readings)
+
+    def _allowed(self, tolerance: float) -> float:
+        return tolerance * (self.new.view.rows if tolerance < 1 else 1) + 1e-9
+
+    def _is_tolerated(self, rule: Rule, guilt: Guilt) -> bool:
+        tolerance = self.entries[rule].tolerance
+        return tolerance is not None and len(guilt.rows) <= self._allowed(tolerance)
+
+    def _with_own_tolerance(self, reading: Reading) -> Reading:
+        tolerance = self.entries[reading.rule].tolerance
+        if tolerance is None or reading.found.rows is None:
+            return reading
+        allowed = self._allowed(tolerance)
+        limit = allowed / max(reading.found.trials, 1)
+        return replace(reading, limit=limit, is_beyond=len(reading.offending_rows) > allowed)
+
+    def _within_tolerance(self, offending: Sequence[Array]) -> bool:
+        rows = len(np.unique(np.concatenate([[], *offending])))
+        return all(map(len, offending)) and rows <= self._allowed(self.settings.tolerance)
+
+    def _weight(self, rule: Rule) -> tuple[int, bool, int, float, str]:
+        """The most telling rule sorts first."""
+        entry = self.entries[rule]
+        tier, length = TIERS.index(entry.tier), len(rule.predicates)
+        return tier, entry.role != "no_duplicates", length, -(entry.score or 0), rule.id
 
 
 def excuse_history(
@@ -100,29 +173,10 @@ def excuse_history(
     reported: list[Finding] = []
     room = settings.max_samples // max(len(rules), 1) // (1 if with_delta else 2)
     for rule in rules:
-        offenders = _in_order(load.offenders(rule, with_delta), settings)
-        guilt: Mapping[Rule, Guilt] = blame([rule], offenders, list, {})
-        if guilt:
-            editor.keep(rule, waivable(rule, offenders, guilt[rule]))
+        offenders = load.offenders(rule, with_delta)
+        offenders = offenders.take(load_order(offenders, settings))
+        if guilt := blame([rule], EncodedRows(offenders), list, {}):
+            editor.keep(rule, waivable(rule, offenders.take(guilt[rule].rows)))
             editor.note("preexisting", rule, blamed_rows=len(guilt[rule].rows))
-            reported += findings(guilt, (), offenders.table, list, room)
+            reported += findings(guilt, (), offenders, list, room)
     return reported
-
-
-def _in_order(rows: pa.Table, settings: Settings) -> EncodedRows:
-    """A tie is blamed on the later row, and that must not depend on how an engine reads."""
-    names = dict.fromkeys(filter(None, (settings.cursor, *settings.key)))
-    return EncodedRows(
-        rows.sort_by([(pc.field(name), "ascending") for name in names]) if names else rows
-    )
-
-
-def _weight(entry: Entry) -> tuple[int, bool, int, float, str]:
-    """The most telling rule sorts first."""
-    tier = TIERS.index(entry.tier)
-    length = len(entry.rule.predicates)
-    return tier, entry.role != "no_duplicates", length, -(entry.score or 0), entry.rule.id
-
-
-def _warnings(told: list[Finding]) -> list[Finding]:
-    return [replace(finding, severity="warn") for finding in told]

@@ -1,0 +1,117 @@
+"""Breaks of an exact trusted rule that are not the load's fault."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from evidc_airflow.core.review.blame import Guilt, blame, rows_at, value_hashes, without_noise
+from evidc_airflow.core.review.load import Batches
+from evidc_airflow.core.review.measuring import NewLoad
+from evidc_airflow.core.review.profiles import CHECKS, Reading
+from evidc_airflow.core.review.profiles.checks.pairs import OUTVOTED, parts_of
+from evidc_airflow.core.review.rule_set import Entry
+from evidc_airflow.core.review.trust import SAMPLE_ROWS, is_unremarkable
+from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.tables import fingerprints
+
+_MANY_VALUES = 10
+
+
+@dataclass
+class Excuses:
+    new: NewLoad
+    history: Batches
+    sound: set[Rule] = field(default_factory=set)
+    """Rules that are right although they broke: by float noise, or by a wrong old row."""
+    outvoted: dict[Rule, pa.Table] = field(default_factory=dict)
+    """The old rows that the new ones show to be wrong."""
+
+    def remaining(
+        self, guilt: Mapping[Rule, Guilt], entries: Mapping[Rule, Entry]
+    ) -> dict[Rule, Guilt]:
+        new, left = self.new, {}
+        trusted = [rule for rule in guilt if entries[rule].tier == "trusted"]
+        by_counts = [
+            r for r in trusted if _is_dependency(r) and len(self._against_old(guilt[r])) > 1
+        ]
+        new.ask(match for rule in by_counts for match in CHECKS["fd"].matches(rule, {}))
+        for rule, found in guilt.items():
+            if entries[rule].tier == "trusted":
+                if is_unremarkable(entries[rule], len(found.rows), new.view.rows, new.load.rows):
+                    continue
+                found = without_noise(rule, found, new.rows.table, self.history)
+                found = (
+                    self._by_counts(rule, found)
+                    if rule in by_counts
+                    else self._by_values(rule, found)
+                )
+            if len(found.rows):
+                left[rule] = found
+            else:
+                self.sound.add(rule)
+        return left
+
+    def _against_old(self, guilt: Guilt) -> np.ndarray:
+        return np.flatnonzero(guilt.partners >= self.new.view.rows)
+
+    def _by_counts(self, rule: Rule, guilt: Guilt) -> Guilt:
+        offends = CHECKS["fd"].measure(rule, {}, self.new.view).rows
+        assert offends is not None
+        is_cleared = (guilt.partners >= self.new.view.rows) & ~offends[guilt.rows]
+        if is_cleared.any():
+            self.outvoted[rule] = self._old_rows(guilt.partners[is_cleared])
+        return Guilt(guilt.rows[~is_cleared], guilt.partners[~is_cleared])
+
+    def _by_values(self, rule: Rule, guilt: Guilt) -> Guilt:
+        """For an order: many different new rows against a few old ones, and against no others."""
+        new, places = self.new, self._against_old(guilt)
+        if parts_of(rule) or len(places) < _MANY_VALUES:
+            return guilt
+        old = self._old_rows(guilt.partners[places])
+        hashes = np.unique(value_hashes(rule, old))
+        voters = np.unique(value_hashes(rule, new.rows.table.take(guilt.rows[places])))
+        if len(hashes) > OUTVOTED or len(voters) < _MANY_VALUES:
+            return guilt
+        waivers = {rule.id: hashes.tolist()}
+        rest = blame([rule], new.rows, new.load.partners({rule: waivers[rule.id]}), waivers)
+        if rest:
+            return guilt
+        sample = new.load.sample(SAMPLE_ROWS)
+        if np.isin(value_hashes(rule, sample), hashes).sum() * new.load.rows > OUTVOTED * len(
+            sample
+        ):
+            return guilt
+        self.outvoted[rule] = old
+        return Guilt(guilt.rows[:0], guilt.partners[:0])
+
+    def _old_rows(self, positions: np.ndarray) -> pa.Table:
+        rows = rows_at(np.unique(positions), self.new.rows.table, self.history)
+        return rows.take(np.unique(fingerprints(rows), return_index=True)[1])
+
+
+def is_usual_dirt(rule: Rule, blamed: int, readings: Iterable[Reading]) -> bool:
+    """Whether the rule broke no more than the errors that its columns usually have would cause.
+
+    Such a rule was exact by luck, or because it is the repair of one that nearly holds.
+    """
+    compared = {p.cells[0].column for p in rule.predicates if p.operator != "="}
+    for reading in readings:
+        near = reading.rule
+        if (
+            near.is_on_one_row
+            or reading.is_beyond
+            or not any(x.offending for x in reading.profile.loads)
+        ):
+            continue
+        dirty = {p.cells[0].column for p in near.predicates if p.operator != "="}
+        is_touched = dirty & compared if dirty else set(near.columns) <= set(rule.columns)
+        if is_touched and blamed <= reading.limit * reading.found.trials:
+            return True
+    return False
+
+
+def _is_dependency(rule: Rule) -> bool:
+    parts = parts_of(rule)
+    return bool(parts and parts.same and parts.dependent)

@@ -1,0 +1,87 @@
+"""The new rows, in order, measured by every rule that has a usual share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.review.blame import Guilt, blame, without_noise
+from evidc_airflow.core.review.load import Batches, Load
+from evidc_airflow.core.review.matches import Match
+from evidc_airflow.core.review.profiles import LoadView, Reading, check_of
+from evidc_airflow.core.review.profiles.checks.volume import VOLUME
+from evidc_airflow.core.review.profiles.shares import surprise_for
+from evidc_airflow.core.review.profiles.values import Values
+from evidc_airflow.core.review.rule_set import Entry
+from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.settings import Settings
+
+
+def load_order(rows: pa.Table, settings: Settings) -> Array:
+    """A tie is blamed on the later row, and that must not depend on how an engine reads."""
+    names = dict.fromkeys(filter(None, (settings.cursor, *settings.key)))
+    if not names:
+        return np.arange(len(rows))
+    return np.asarray(pc.sort_indices(rows, [(pc.field(name), "ascending") for name in names]))
+
+
+class NewLoad:
+    """The delta, with what has been asked of the history about it."""
+
+    def __init__(
+        self, load: Load, settings: Settings, waivers: Mapping[str, Sequence[int]]
+    ) -> None:
+        self.load, self._waivers = load, waivers
+        self._order = load_order(load.delta, settings)
+        is_sorted = bool((np.diff(self._order.view(np.int64)) > 0).all())
+        self.rows = EncodedRows(load.delta if is_sorted else load.delta.take(self._order))
+        self._old_rows: dict[Match, Array] = {}
+        self.view = LoadView(
+            rows=load.delta.num_rows,
+            column=cache(
+                lambda name: Values.of(self.rows.dictionary(name), load.schema.field(name).type)
+            ),
+            old_rows=self._old_rows.__getitem__,
+            conflicts=self._conflicts,
+        )
+
+    def partners(self, rules: Iterable[Rule]) -> Batches:
+        waived = {rule: self._waivers.get(rule.id, ()) for rule in rules if not rule.is_on_one_row}
+        return self.load.partners(waived) if waived and self.view.rows else list
+
+    def blame(self, rules: Sequence[Rule], history: Batches) -> dict[Rule, Guilt]:
+        return blame(rules, self.rows, history, self._waivers)
+
+    def ask(self, matches: Iterable[Match]) -> None:
+        """Count in one pass what `view.old_rows` is to know."""
+        if wanted := [match for match in dict.fromkeys(matches) if match not in self._old_rows]:
+            for match, counts in zip(wanted, self.load.count_matches(wanted), strict=True):
+                self._old_rows[match] = counts[self._order]
+
+    def readings(self, entries: Iterable[Entry], rows_before: int) -> list[Reading]:
+        profiles = {entry.rule: entry.profile for entry in entries if entry.profile}
+        if self.load.shrunk and self.load.rows <= rows_before:  # a correction, and no load
+            profiles.pop(VOLUME, None)
+        if not self.view.rows:
+            return []
+        self.ask(m for rule, p in profiles.items() for m in check_of(rule).matches(rule, p.state))
+        surprise = surprise_for(len(profiles))
+        return [Reading.of(rule, p, self.view, surprise) for rule, p in profiles.items()]
+
+    def _conflicts(self, rule: Rule, with_history: bool) -> Array:
+        history = self.partners([rule]) if with_history else list
+        rows = np.zeros(self.view.rows, np.bool_)
+        if guilt := self.blame([rule], history).get(rule):
+            rows[without_noise(rule, guilt, self.rows.table, history).rows] = True
+        return rows
+
+
+def blamed_within(rule: Rule, table: pa.Table) -> Array:
+    rows = np.zeros(len(table), np.bool_)
+    if guilt := blame([rule], EncodedRows(table), list, {}).get(rule):
+        rows[without_noise(rule, guilt, table, list).rows] = True
+    return rows

@@ -1,0 +1,190 @@
+"""Rules over pairs that nearly all rows obey. Their exceptions are counted in rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.review.matches import Match
+from evidc_airflow.core.review.profiles import screening, shares
+from evidc_airflow.core.review.profiles.checks.check import Check, Measure
+from evidc_airflow.core.review.profiles.past import Past
+from evidc_airflow.core.review.profiles.profile import Observation, Profile, State
+from evidc_airflow.core.review.profiles.values import group_numbers
+from evidc_airflow.core.review.profiles.view import LoadView
+from evidc_airflow.core.rules import Predicate, ProfileRule, Rule
+
+OUTVOTED = 3
+"""The most old rows that one load can outvote. A stale lookup could outnumber any more."""
+_MAX_USUAL = 0.15
+_MAX_CEILING = 0.6
+
+
+class Parts(NamedTuple):
+    same: tuple[str, ...]
+    dependent: str | None
+    """None for a key."""
+
+
+def parts_of(rule: Rule) -> Parts | None:
+    """For a key or a functional dependency."""
+    if not rule.predicates or not rule.is_plain:
+        return None
+    same = tuple(sorted(p.left.column for p in rule.predicates if p.operator == "="))
+    rest = [p for p in rule.predicates if p.operator != "="]
+    if not rest:
+        return Parts(same, None)
+    return Parts(same, rest[0].left.column) if [p.operator for p in rest] == ["!="] else None
+
+
+class _Pairs(Check):
+    kind, margin, names_old_rows = "pairs", 0.15, True
+
+    def is_worth_keeping(self, profile: Profile) -> bool:
+        trials = sum(load.trials for load in profile.loads)
+        return trials >= 100 and self.usual(profile) <= _MAX_USUAL
+
+    def can_fail(self, profile: Profile) -> bool:
+        return shares.ceiling(profile.loads, self.margin) < _MAX_CEILING
+
+    def fault(self, rule: Rule, share: str) -> str:
+        return f"{rule.describe().rstrip('.')}, but {share} of this load breaks that"
+
+
+class Dependency(_Pairs):
+    """A row offends if most rows with its `=` values, old and new, have another value."""
+
+    def propose(self, past: Past) -> Iterator[Rule]:
+        for same, dependent in screening.dependencies(past):
+            yield Rule([*(Predicate.on(name, "=") for name in same), Predicate.on(dependent, "!=")])
+
+    def matches(self, rule: Rule, state: State) -> list[Match]:
+        same, dependent = parts_of(rule) or ((), "")
+        return [Match(same, (str(dependent),)), Match((*same, str(dependent)))]
+
+    def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
+        of_group, of_value = self.matches(rule, state)
+        codes = [load.column(name).codes for name in of_value.same]
+        filled = np.all([column >= 0 for column in codes], axis=0)
+        old_group, old_own = load.old_rows(of_group), load.old_rows(of_value)
+        groups, values = group_numbers(codes[:-1], load.rows), group_numbers(codes, load.rows)
+        group = old_group + np.bincount(groups, filled)[groups]
+        own = old_own + np.bincount(values, filled)[values]
+        old_others = old_group - old_own
+        is_settled = (old_others > OUTVOTED) & (old_others > old_own)
+        # In a tie the earlier value stands.
+        is_later = (old_own < old_others) | (
+            (old_own == old_others) & (values != values[_firsts(groups, filled)])
+        )
+        rows = filled & ((2 * own < group) | ((2 * own == group) & is_later) | is_settled)
+        if rows.any() and load.column(of_value.same[-1]).may_have_noise:
+            rows &= load.conflicts(rule, True)  # Counts cannot tell noise from a difference.
+        wrong = rows & (own <= np.maximum(1, 0.08 * group)) & (group - own >= 2)
+        return Measure.of(rows, int(np.count_nonzero(filled & (group > 1))), wrong)
+
+
+class Repeats(_Pairs):
+    """A row offends if an earlier one has the same values."""
+
+    def propose(self, past: Past) -> Iterator[Rule]:
+        keys = {past.settings.key, *((name,) for name in screening.identifiers(past))} - {()}
+        return (Rule(Predicate.on(name, "=") for name in key) for key in sorted(keys))
+
+    def matches(self, rule: Rule, state: State) -> list[Match]:
+        return [Match(rule.columns)]
+
+    def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
+        (match,) = self.matches(rule, state)
+        codes = [load.column(name).codes for name in match.same]
+        counted = self._counted(codes)
+        is_first = _firsts(group_numbers(codes, load.rows), counted) == np.arange(load.rows)
+        rows = counted & (~is_first | (load.old_rows(match) > 0))
+        return self._measure(rows, int(np.count_nonzero(counted)))
+
+    def _counted(self, codes: list[Array]) -> Array:
+        return np.asarray(np.all([column >= 0 for column in codes], axis=0))
+
+    def _measure(self, rows: Array, trials: int) -> Measure:
+        return Measure.of(rows, trials, rows)
+
+    def replay(self, rule: Rule, past: Past) -> Profile:
+        """A sample of one row in ten holds the earlier copy of one repeat in ten."""
+        profile = super().replay(rule, past)
+        loads = (
+            load._replace(offending=min(load.offending * past.scale, load.trials))
+            for load in profile.loads
+        )
+        return replace(profile, loads=tuple(loads))
+
+
+class Copies(Repeats):
+    """Whole rows, in which a NULL is the same as a NULL."""
+
+    margin = 0.2
+
+    def propose(self, past: Past) -> Iterator[Rule]:
+        if past.names():
+            yield ProfileRule("no_copies")
+
+    def start(self, rule: Rule, past: Past) -> State:
+        """A load that is run again gets new serial numbers, so they are left out if rows differ."""
+        names = sorted(past.settings.columns)
+        others = [name for name in names if not screening.is_serial(past, name)]
+        groups = group_numbers([past.column(name).codes for name in others], past.rows)
+        repeats = 1 - np.count_nonzero(np.bincount(groups)) / past.rows
+        return {"columns": others if repeats * past.scale < 0.05 else names}
+
+    def matches(self, rule: Rule, state: State) -> list[Match]:
+        return [Match(tuple(state["columns"]))]
+
+    def _counted(self, codes: list[Array]) -> Array:
+        return np.ones(len(codes[0]), np.bool_)
+
+    def _measure(self, rows: Array, trials: int) -> Measure:
+        return Measure.of(rows, trials)
+
+    def is_worth_keeping(self, profile: Profile) -> bool:
+        return self.can_fail(profile)
+
+    def can_fail(self, profile: Profile) -> bool:
+        return shares.ceiling(profile.loads, self.margin) < 0.95
+
+    def fault(self, rule: Rule, share: str) -> str:
+        return f"Copies of other rows make up {share} of this load"
+
+
+class Conflicts(_Pairs):
+    """Any other rule: a row offends if it is blamed, the old rows that were being left out."""
+
+    def propose(self, past: Past) -> Iterator[Rule]:
+        for same, leader, follower, against in screening.orders(past):
+            orders = [Predicate.on(leader, "<"), Predicate.on(follower, against)]
+            yield Rule([*(Predicate.on(name, "=") for name in same), *orders])
+
+    def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
+        rows = load.conflicts(rule, state["with_history"])
+        filled = np.all([load.column(name).codes >= 0 for name in rule.columns], axis=0)
+        return Measure.of(rows, int(np.count_nonzero(filled)), rows)
+
+    def replay(self, rule: Rule, past: Past) -> Profile:
+        # Beyond a sample, the history's wrong rows are unknown, and would get right ones blamed.
+        profile = Profile({"with_history": past.scale == 1})
+        if self.measure(rule, profile.state, past.loads[-1]).share > _MAX_USUAL:
+            return profile
+        rows = self.measure(rule, profile.state, past.whole).rows
+        assert rows is not None
+        sizes = np.diff(past.cuts).tolist()
+        counts = np.bincount(past.load_of, rows).tolist()
+        loads = (
+            Observation(k, n, round(n * past.scale)) for k, n in zip(counts, sizes, strict=True)
+        )
+        return replace(profile, loads=tuple(loads))
+
+
+def _firsts(groups: Array, counted: Array) -> Array:
+    """For each row, the first counted row of its group."""
+    firsts, rows = np.zeros(groups.max(initial=0) + 1, np.int64), np.flatnonzero(counted)[::-1]
+    firsts[groups[rows]] = rows
+    return np.asarray(firsts[groups])

@@ -1,0 +1,131 @@
+"""Known values spelt in another way: by case, spacing or punctuation, or with a typo."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.review.profiles import shares
+from evidc_airflow.core.review.profiles.checks.categories import MAX_VALUES, has_few_values
+from evidc_airflow.core.review.profiles.checks.check import Check, Measure
+from evidc_airflow.core.review.profiles.past import Past
+from evidc_airflow.core.review.profiles.profile import Profile, State
+from evidc_airflow.core.review.profiles.values import Values, packed, places_in, unpacked
+from evidc_airflow.core.review.profiles.view import LoadView
+from evidc_airflow.core.rules import ProfileRule, Rule
+
+_ESTABLISHED = 3
+"""A value that so many rows have had is no misspelling."""
+_LONGEST_CODE = 3
+_MAX_COMPARED = 200
+_FIRST_SURPRISE = 2.0
+
+
+class Spelling(Check):
+    kind, margin, needs_warm_up = "values", 0.0, True
+    families, names_old_rows = ("text",), True
+
+    def propose(self, past: Past) -> Iterator[Rule]:
+        names = (name for name in past.names("text") if has_few_values(past, name))
+        return (ProfileRule("spelling", name) for name in names)
+
+    def start(self, rule: Rule, past: Past) -> State:
+        return {"hashes": "", "folded": "", "counts": ""}
+
+    def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
+        values = load.column(rule.columns[0])
+        present, counts = values.counted
+        if not len(present) or not state["hashes"]:
+            return Measure(0, 0)
+        hashes, folded, seen = (unpacked(state[part]) for part in ("hashes", "folded", "counts"))
+        before = np.append(seen, 0)[places_in(hashes, values.distinct.hashes[present])]
+        is_known = before >= _ESTABLISHED
+        if is_known.all():
+            return Measure.of(np.zeros(load.rows, np.bool_), values.filled)
+        forms = np.sort(folded[seen >= _ESTABLISHED])
+        is_respelt = ~is_known & (places_in(forms, values.distinct.folded[present]) >= 0)
+        is_off = is_respelt | _typos(values, is_known, before + counts)
+        rows = values.rows_with(present[is_off])
+        # Where rare values are common, as with names, some are near another by chance.
+        is_telling = 2 * is_off.sum() >= (~is_known).sum()
+        return Measure.of(rows, values.filled, rows if is_telling else None)
+
+    def learn(self, rule: Rule, state: State, load: LoadView, accepted: bool) -> State:
+        values = load.column(rule.columns[0])
+        present, counts = values.counted
+        if not len(present):
+            return state
+        hashes, folded, seen = (unpacked(state[part]) for part in ("hashes", "folded", "counts"))
+        new = values.distinct.hashes[present]
+        if (np.append(seen, 0)[places_in(hashes, new)] >= _ESTABLISHED).all():
+            return state
+        hashes, first, place = np.unique(np.append(hashes, new), True, True)
+        folded = np.append(folded, values.distinct.folded[present])[first]
+        added = counts * (_ESTABLISHED if accepted else 1)
+        seen = np.minimum(np.bincount(place, np.append(seen, added)), _ESTABLISHED)
+        kept = np.sort(np.argsort(-seen, kind="stable")[:MAX_VALUES])
+        parts = {"hashes": hashes, "folded": folded, "counts": seen}
+        return {name: packed(part[kept]) for name, part in parts.items()}
+
+    def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
+        # In a column that never had one, a near miss is its own evidence.
+        surprise = surprise if self.usual(profile) else _FIRST_SURPRISE
+        return shares.limit(shares.ceiling(profile.loads, self.margin), found.trials, surprise)
+
+    def fault(self, rule: Rule, share: str) -> str:
+        return f"`{rule.columns[0]}` has a known value spelt in another way in {share} of this load"
+
+
+def _typos(values: Values, is_known: Array, rows: Array) -> Array:
+    """For each value of the load, whether it is a rare one that is a slip away from a known one.
+
+    The monitor keeps only hashes, so the known values are those that this load has too.
+    """
+    present, counts = values.counted
+    known = np.flatnonzero(is_known)
+    known = known[np.argsort(-counts[known], kind="stable")[:_MAX_COMPARED]]
+    rare = np.flatnonzero(~is_known)[:_MAX_COMPARED]
+    typos, codes = np.zeros(len(present), np.bool_), []
+    if not len(known):
+        return typos
+    right, found = values.distinct.texts(present[known]), values.distinct.texts(present[rare])
+    near = _may_be_near(found, right)
+    for line in np.flatnonzero(near.any(axis=1)).tolist():
+        place, text = rare[line], found[line]
+        meant = [i for i in np.flatnonzero(near[line]).tolist() if _is_slip(text, right[i])]
+        if not meant or rows[place] > max(counts[known[meant[0]]] / 4, 1):
+            continue  # as common as a category of its own
+        if len(text) <= _LONGEST_CODE:
+            codes.append(place)
+        elif len(meant) == 1:  # or else it is the next of a series, like "ward c"
+            typos[place] = True
+    # Any new code is near some other. Only typos bring many at once.
+    typos[codes] = len(codes) >= 3
+    return typos
+
+
+def _may_be_near(found: list[str], right: list[str]) -> Array:
+    """A quick screen: of about the same length, and with nearly the same characters."""
+
+    def described(texts: list[str]) -> tuple[Array, Array]:
+        points = np.array(texts, str).reshape(-1, 1).view(np.uint32)
+        present = np.zeros((len(texts), 64), np.float32)
+        present[np.arange(len(texts))[:, None], points % 64] = 1
+        present[:, 0] = 0
+        return np.count_nonzero(points, axis=1), present
+
+    (lengths, has), (other_lengths, other_has) = described(found), described(right)
+    differing = has.sum(axis=1)[:, None] + other_has.sum(axis=1) - 2 * has @ other_has.T
+    return np.asarray((abs(lengths[:, None] - other_lengths) <= 1) & (differing <= 2))
+
+
+def _is_slip(text: str, right: str) -> bool:
+    """One character wrong, missing, added or swapped with the next. Another number is no slip."""
+    start = next((i for i, (a, b) in enumerate(zip(text, right, strict=False)) if a != b), None)
+    start = min(len(text), len(right)) if start is None else start
+    text, right, is_code = text[start:], right[start:], len(right) <= _LONGEST_CODE
+    if len(text) == len(right):
+        is_swap = text[:2] == right[1::-1] and text[2:] == right[2:]
+        return (text[1:] == right[1:] or is_swap) and not (text[:1] + right[:1]).isdigit()
+    longer, shorter = (text, right) if len(text) > len(right) else (right, text)
+    return longer[1:] == shorter and not longer[0].isdigit() and not is_code

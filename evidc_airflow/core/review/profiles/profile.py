@@ -1,0 +1,62 @@
+"""What a rule remembers of past loads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+MAX_LOADS = 40
+_TOO_FEW_TRIALS = 20
+
+State = Mapping[str, Any]
+"""What a check has learned, as JSON: hashes of values and rounded bounds, but no value."""
+
+
+class Observation(NamedTuple):
+    offending: float
+    trials: int
+    """The rows that could have offended."""
+    rows: int
+    """The load's size."""
+    limit: float | None = None
+    """What the load was held to, for charts."""
+
+    @property
+    def share(self) -> float:
+        return self.offending / max(self.trials, 1)
+
+
+@dataclass(frozen=True)
+class Profile:
+    state: State
+    loads: tuple[Observation, ...] = ()
+    before_accept: Profile | None = None
+    """It comes back if the next load shows that the accepted one was an incident."""
+
+    def with_load(self, load: Observation, state: State, alone: bool = False) -> Profile:
+        """Tiny loads are pooled, so that they do not push out what larger ones showed."""
+        loads = self.loads
+        if loads and not alone and max(load.trials, loads[-1].trials) < _TOO_FEW_TRIALS:
+            last, loads = loads[-1], loads[:-1]
+            load = load._replace(
+                offending=last.offending + load.offending, trials=last.trials + load.trials
+            )
+        return replace(self, state=state, loads=(*loads, load)[-MAX_LOADS:])
+
+    def renamed(self, names: Mapping[str, str]) -> Profile:
+        state = dict(self.state)
+        if "columns" in state:
+            state["columns"] = [names.get(column, column) for column in state["columns"]]
+        if "cursor" in state:
+            state["cursor"] = names.get(state["cursor"], state["cursor"])
+        return Profile(state, self.loads, self.before_accept and self.before_accept.renamed(names))
+
+    def to_json(self) -> dict[str, Any]:
+        before = self.before_accept and self.before_accept.to_json()
+        return {"state": self.state, "loads": self.loads, "before_accept": before}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Profile:
+        before = stored["before_accept"] and cls.from_json(stored["before_accept"])
+        return cls(stored["state"], tuple(Observation(*load) for load in stored["loads"]), before)
