@@ -28,6 +28,7 @@ _TEXTS = ("cursor", "where", "staging_table", "audit_schema", "monitor")
 LIST_OPTIONS = ("columns", "exclude_columns", "categorical", "sample_columns")
 
 Names = str | Sequence[str] | None
+_UNSET: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,14 +37,14 @@ class Settings:
 
     table: str
     cursor: str | None = None
-    key: tuple[str, ...] = ()
+    key: tuple[str, ...] = _UNSET
     where: str | None = None
     staging_table: str | None = None
     staging_mode: Literal["append", "merge"] = "append"
     """With `merge`, a staged row stands in for the target's row of the same key."""
-    columns: tuple[str, ...] = ()
-    exclude_columns: tuple[str, ...] = ()
-    categorical: tuple[str, ...] = ()
+    columns: tuple[str, ...] = _UNSET
+    exclude_columns: tuple[str, ...] = _UNSET
+    categorical: tuple[str, ...] = _UNSET
     rules: Any = None
     """One declared rule or a list: texts, `Rule`s, or dicts of `rule`, `name` and `severity`."""
     rules_file: str | os.PathLike[str] | None = None
@@ -53,11 +54,11 @@ class Settings:
     tolerance: int | float = 0
     """Blamed rows that may pass: a count, or below 1 a share of the delta."""
     max_samples: int = 1000
-    sample_columns: tuple[str, ...] = ()
+    sample_columns: tuple[str, ...] = _UNSET
     audit_schema: str | None = None
     engine: Literal["local", "sql", "spark"] = "local"
     monitor: str | None = None
-    learn: tuple[str, ...] = KINDS
+    learn: tuple[str, ...] = _UNSET
     min_rows: int = 0
     history_cache: bool | Literal["auto"] = "auto"
     lookback: int | None = None

@@ -1,10 +1,15 @@
 """An outcome as rows of the audit tables."""
 
 import json
+import math
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from evidc_airflow.core.review import Event, RuleSet
+from evidc_airflow.core.review import Entry, Event, RuleSet
+from evidc_airflow.core.review.profiles import check_of, kind_of
+from evidc_airflow.core.review.profiles.checks.volume import Volume
+from evidc_airflow.core.review.profiles.reading import usual_limit
+from evidc_airflow.core.review.profiles.shares import surprise_for
 from evidc_airflow.core.settings import RunInfo
 from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Summary
@@ -40,7 +45,7 @@ def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: date
 
 
 def rule_rows(rule_set: RuleSet) -> list[Row]:
-    since = now()
+    since, surprise = now(), surprise_for(sum(bool(e.profile) for e in rule_set.entries))
     return [
         {
             "rule_id": entry.rule.id,
@@ -54,9 +59,31 @@ def rule_rows(rule_set: RuleSet) -> list[Row]:
             "kept": entry.kept,
             "score": _score(entry.score),
             "since": since,
+            "kind": kind_of(entry.rule),
+            "column_names": json.dumps(entry.rule.columns),
+            **_shares(entry, surprise),
         }
         for entry in rule_set.entries
     ]
+
+
+def _shares(entry: Entry, surprise: float) -> Row:
+    """What the rule's past loads showed, and what a load of their size is held to."""
+    if not (profile := entry.profile) or not profile.loads:
+        return {"tolerance": entry.tolerance}
+    check, limit = check_of(entry.rule), usual_limit(entry.rule, profile, surprise)
+    loads = [[_score(load.share), _score(load.limit)] for load in profile.loads]
+    if isinstance(check, Volume):
+        low, high = (round(end) if 0 < end < math.inf else None for end in check.bounds(profile))
+        loads = [[round(load.share), high, low] for load in profile.loads]
+    # Written out in a rules file, the rule is exact but for its tolerance.
+    exported = _score(min(limit, 0.99)) if entry.rule.predicates else None
+    return {
+        "usual_share": _score(check.usual(profile)),
+        "limit_share": _score(limit),
+        "tolerance": exported if entry.tolerance is None else entry.tolerance,
+        "shares": json.dumps(loads),
+    }
 
 
 def _event(event: Event) -> Row:
@@ -89,6 +116,8 @@ def _findings(reporter: Reporter) -> list[Row]:
                 "rule_id": finding.rules[0].id,
                 "rule_count": len(finding.rules),
                 "rules": text,
+                "share": _score(finding.share),
+                "limit_share": _score(finding.limit),
             }
         )
     return rows

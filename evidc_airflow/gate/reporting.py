@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from evidc_airflow.core.review import Finding, Outcome, Pair, RuleSet
+from evidc_airflow.core.review.coverage import listed
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.gate.result import BrokenRule, FindingReport, Summary
 from evidc_airflow.gate.row_keys import RowKeys
@@ -66,14 +67,21 @@ class Reporter:
 
     def _message(self, finding: Finding) -> str:
         rule, rows = self._rule(finding.rules[0]), finding.blamed_rows
+        entry = self._entries.get(finding.rules[0])
+        is_written = bool(entry and entry.tier == "declared" and not entry.profile and rows)
+        if finding.figures and not is_written:
+            return finding.figures + (
+                f' It breaks the rule "{rule["name"]}".' if rule["name"] else ""
+            )
         title = " ".join(filter(None, (rule["tier"], "rule", rule["name"] and f'"{rule["name"]}"')))
         article = "the" if rule["name"] else "a"
         others = f" and {counted(n, 'other')}" if (n := len(finding.rules) - 1) else ""
         suspect = f" Suspect column: {finding.column}." if finding.column else ""
+        noun = "earlier row" if finding.is_earlier else "row"
         return (
-            f"{counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} {article} {title}"
-            f"{others}: {rule['description'].rstrip('.')}.{suspect}"
-        )
+            f"{counted(rows, noun)} {'breaks' if rows == 1 else 'break'} {article} {title}"
+            f"{others}: {rule['description'].rstrip('.')}.{suspect} {finding.figures or ''}"
+        ).rstrip()
 
     def log(self, summary: Summary) -> None:
         """The findings, then the verdict."""
@@ -85,8 +93,14 @@ class Reporter:
             log.log(level, "%s", "\n".join(map(_printable, lines)))
         if (more := len(self.findings) - MAX_FINDINGS) > 0:
             log.warning("%s in evidc_findings.", counted(more, "more finding"))
-        if self.findings and (explanation := self.row_keys.explanation()):
+        if any(finding.pairs for finding in self.findings) and (
+            explanation := self.row_keys.explanation()
+        ):
             log.warning("%s Set key to name them by their own columns.", explanation)
+        for warning in self.outcome.warnings:
+            log.warning("%s", _printable(warning))
+        if self.outcome.uncovered and summary["learned"]:
+            log.info("No gating rule covers %s.", _printable(listed(self.outcome.uncovered)))
         if not failed:
             self._log_changes()
         log.log(logging.ERROR if failed else logging.INFO, "%s", _verdict(summary))

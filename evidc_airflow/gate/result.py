@@ -29,6 +29,10 @@ class Summary(TypedDict):
     repaired: int
     blamed_rows: int
     findings: int
+    covered_columns: int
+    uncovered_columns: list[str]
+    """Those that no gating rule names."""
+    warnings: list[str]
     pruned_share: float
     seconds: float
 

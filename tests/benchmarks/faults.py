@@ -1,4 +1,4 @@
-"""Ten everyday faults. Each turns a clean load into a faulty one, in the columns that it is given."""
+"""Ten everyday faults. Each turns a clean load into a faulty one, in the given columns."""
 
 import string
 from datetime import date, datetime

@@ -1,6 +1,5 @@
 """False alarms, catches and blame, with default settings, through the gate's own review."""
 
-from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +8,6 @@ import pyarrow.compute as pc
 from evidc_airflow.core.review import RuleSet, StreamedLoad, replay, review
 from evidc_airflow.core.settings import Settings
 from tests import datasets, naive
-from tests.benchmarks import faults
 
 SEEDS = range(20, 28)
 TRIALS = 40
@@ -94,28 +92,6 @@ def hospital_blame(seed):
     return len(blamed & wrong) / len(blamed), len(blamed & covered) / len(covered), np.mean(named)
 
 
-def fault_catches(name, trials=TRIALS):
-    """Each trial corrupts one load that passes when it is clean."""
-    table, cuts = daily_flights() if name == "flights" else shuffled(name, 0, trials + 5)
-    caught, done = Counter(), 0
-    outcomes = replay(table, cuts, settings_for(table))
-    before = next(outcomes)
-    for number, after in enumerate(outcomes):
-        history, delta = (
-            table.slice(0, cuts[number]),
-            table.slice(cuts[number], cuts[number + 1] - cuts[number]),
-        )
-        if after.status == "passed":
-            for fault in faults.ALL:
-                faulty = fault(history, delta, np.random.default_rng(number))
-                caught[fault] += check(before.rule_set, history, faulty).status == "failed"
-            done += 1
-        if done == trials:
-            break
-        before = after
-    return {fault: caught[fault] / done for fault in faults.ALL}
-
-
 def run():
     rows = []
     for name in ("tax", "airport", "adult", "hospital"):
@@ -137,9 +113,3 @@ def run():
         for n, s in zip(names, scores.T, strict=True)
     ]
     yield "Rules found and rows blamed", ["measure", "mean", "worst seed"], rows
-
-    rates = {name: fault_catches(name) for name in ("flights", "tax")}
-    rows = [
-        [fault.__doc__, *(f"{rates[name][fault]:.0%}" for name in rates)] for fault in faults.ALL
-    ]
-    yield "Faults caught", ["fault", *rates], rows

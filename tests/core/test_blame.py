@@ -20,7 +20,8 @@ def shop():
     return Shop().started()
 
 
-def test_new_rows_are_blamed_against_history_however_many_they_are(shop):
+def test_new_rows_are_blamed_against_history_however_many_they_are():
+    shop = Shop(learn=["pairs"]).started()
     bad = shop.rows(100, zip=3, city="elsewhere")
     outcome = shop.check(shop.rows(20, zip=3) + bad)
     assert blamed(outcome) == ids(bad)

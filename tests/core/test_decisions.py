@@ -33,7 +33,7 @@ def test_accepting_adopts_the_repairs(shop):
     assert (proposed.status, accepted.status) == ("failed", "accepted")
     assert proposed.events == accepted.events[: len(proposed.events)]
     assert any(event.parent == ZIP_CITY for event in accepted.events)
-    assert shop.tier(ZIP_CITY) is None
+    assert events(accepted, ZIP_CITY) == ["invalidated", "discovered"]
     assert equals_rediscovery(shop)
     assert shop.check(shop.rows(50)).status == "passed"
 
@@ -55,7 +55,8 @@ def test_a_kept_key_still_catches_another_copy(shop):
 
 def test_a_kept_rule_can_be_repaired_later(shop):
     shop.check(typo(shop), accept="keep")
-    assert events(shop.check(typo(shop, "another"), accept="repair"), ZIP_CITY) == ["invalidated"]
+    outcome = shop.check(typo(shop, "another"), accept="repair")
+    assert events(outcome, ZIP_CITY) == ["invalidated", "discovered"]
     assert equals_rediscovery(shop)
     assert not shop.rule_set.waivers
 
@@ -85,7 +86,7 @@ def test_a_declared_rule_is_never_repaired_away():
     assert shop.check(typo(shop)).status == "failed"
 
     shop.set(rules=())
-    assert events(shop.check([]), ZIP_CITY) == ["dropped"]
+    assert events(shop.check([]), ZIP_CITY) == ["dropped", "discovered"]  # as one that nearly holds
     assert equals_rediscovery(shop)
 
 
@@ -169,8 +170,8 @@ def test_the_events_always_add_up_to_the_book(seed):
     for _ in range(20):
         if outcome.status != "failed":
             for event in filter(lambda event: event.rule, outcome.events):
-                arrives = event.event in ("discovered", "repaired", "restored")
-                assert event.event == "declared" or arrives != (event.rule in in_force)
+                arrives = event.event in ("discovered", "repaired")
+                assert event.event in ("declared", "restored") or arrives != (event.rule in in_force)
                 in_force[event.rule] = event.tier
                 if event.event in ("invalidated", "dropped"):
                     del in_force[event.rule]

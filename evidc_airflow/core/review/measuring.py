@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.blame import Guilt, blame, without_noise
+from evidc_airflow.core.review.blame import NOBODY, Guilt, blame, without_noise
 from evidc_airflow.core.review.load import Batches, Load
 from evidc_airflow.core.review.matches import Match
 from evidc_airflow.core.review.profiles import LoadView, Reading, check_of
@@ -71,6 +71,20 @@ class NewLoad:
         self.ask(m for rule, p in profiles.items() for m in check_of(rule).matches(rule, p.state))
         surprise = surprise_for(len(profiles))
         return [Reading.of(rule, p, self.view, surprise) for rule, p in profiles.items()]
+
+    def named(self, readings: Iterable[Reading], history: Batches) -> dict[Rule, Guilt]:
+        """The rows to report. Only those of a rule beyond its limit are worth finding partners."""
+        named = {}
+        for reading in readings:
+            rule = reading.rule
+            if not len(rows := reading.offending_rows if reading.is_beyond else reading.wrong_rows):
+                continue
+            partners = np.full(self.view.rows, NOBODY)
+            if reading.is_beyond and not rule.is_on_one_row:
+                for guilt in self.blame([rule], history).values():
+                    partners[guilt.rows] = guilt.partners
+            named[rule] = Guilt(rows, partners[rows])
+        return named
 
     def _conflicts(self, rule: Rule, with_history: bool) -> Array:
         history = self.partners([rule]) if with_history else list

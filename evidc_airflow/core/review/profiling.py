@@ -81,7 +81,7 @@ class Profiler:
         """Try out the rules that are not in force, at first and whenever the table has changed."""
         settings, editor, before = self.settings, self.editor, rule_set.profiled
         now = Profiled(self.load.rows, settings.learn)
-        waiting = [
+        waiting: list[Rule] = [
             r for r, e in editor.entries.items() if isinstance(r, ProfileRule) and not e.profile
         ]
         is_due = (

@@ -102,7 +102,8 @@ class _Review:
             unsure.difference_update(implied(self.space, self.masks[holds], unsure))
         if not (named := new_rows()) and not load.shrunk:
             self.warnings.append("No new rows have come since the last run.")
-        of_table = size_findings(load, named, editor.entries.get(VOLUME), settings)
+        volume = editor.entries.get(VOLUME)
+        of_table = [] if self.orders.rediscover else size_findings(load, named, volume, settings)
         self.new = new = NewLoad(load, settings, editor.waivers)
         readings = new.readings(editor.entries.values(), self.before.rows)
         room = settings.max_samples - sum(len(finding.pairs) for finding in self.old_findings)
@@ -135,12 +136,13 @@ class _Review:
         self.rule_set = learner.update_tiers(rule_set) if may_learn else rule_set
 
     def learn_usual_shares(self) -> None:
-        if self.verdict.status == "failed":
-            return
         profiler = Profiler(self.editor, self.load, self.settings)
         if self.new:
-            profiler.learn_from(self.verdict.readings, self.new)
             profiler.relax(self.verdict.to_relax, self.new)
+        if self.verdict.status == "failed":
+            return
+        if self.new:
+            profiler.learn_from(self.verdict.readings, self.new)
         profiled = None if self.orders.rediscover else self.before.profiled
         rule_set = replace(self.rule_set, profiled=profiled, rows=self.load.rows)
         self.rule_set, wrong_rows = profiler.propose(rule_set)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.review.pair_counts import PairCounts
+from evidc_airflow.core.review.pair_counts import PairCounts, Term
 from evidc_airflow.core.review.rule_set import Entry
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
@@ -25,6 +25,8 @@ _MIN_PROSE_KEY_ROWS = 5000
 _MIN_CONSTANT_ROWS = 300
 _UNIQUE_BY_DESIGN = 7.0
 _IMPROBABLE = 0.01
+_MIN_TELLING_ROWS = 10
+_ANY = EQUAL | UNEQUAL
 
 
 class Assessor:
@@ -45,6 +47,8 @@ class Assessor:
             return self.counts.table_rows >= MIN_ROWS, self._chance_duplicates(rule)
         if len(rule.predicates) > MAX_PREDICATES or not all(map(self._is_telling, rule.predicates)):
             return False, None
+        if not self._has_enough_rows(rule) or self._is_season(rule):
+            return False, None
         needed = DEMOTE_BELOW if entry.tier == "trusted" else PROMOTE_AT
         if len(rule.predicates) > 2 and self._pairs_share_rows(rule):
             needed *= _CROWDED_FACTOR
@@ -59,13 +63,37 @@ class Assessor:
         """After Martin et al.: the violations if one predicate were independent of some others."""
         terms = sorted((p.left.column, p.directions) for p in rule.predicates)
         ways = 2 if all(mask in (EQUAL, UNEQUAL) for _, mask in terms) else 1
-        count = self.counts.count
+        # Only rows that have all the rule's columns could have broken it.
+        gappy = [(c, _ANY) for c in rule.columns if self._values(c) < self.counts.table_rows]
+
+        def count(some: tuple[Term, ...]) -> float:
+            named = {column for column, _ in some}
+            return self.counts.count((*some, *(term for term in gappy if term[0] not in named)))
+
         for size in range(len(terms) - 1):
             for term in terms:
                 rest = tuple(other for other in terms if other != term)
                 for given in combinations(rest, size):
                     chance = count(tuple(sorted((*given, term)))) / max(count(given), 1)
                     yield count(rest) * chance / ways
+
+    def _has_enough_rows(self, rule: Rule) -> bool:
+        """Whether chance would have made many rows offend. One rare row is in very many pairs."""
+        filled = np.all([self.counts.codes(column) >= 0 for column in rule.columns], axis=0)
+        rows = float(np.count_nonzero(filled))
+        if rows < min(MIN_ROWS, len(filled) / 2):
+            return False
+        compared = [p.cells[0].column for p in rule.predicates if p.directions != EQUAL]
+        for column in compared if len(rule.predicates) > 2 or len(compared) > 1 else ():
+            counts = np.bincount(self.counts.codes(column)[filled])
+            rows *= 1 - counts.max() / counts.sum()
+        return rows >= _MIN_TELLING_ROWS * len(rule.predicates)
+
+    def _is_season(self, rule: Rule) -> bool:
+        """A measure that has so far told the date, like a seasonal rate, will come round again."""
+        moving = {p.directions == EQUAL for p in rule.predicates if self._moves(p.cells[0].column)}
+        same = (p.cells[0].column for p in rule.predicates if p.directions == EQUAL)
+        return moving == {False} and any(self.counts.rows.dictionary(c).ordered for c in same)
 
     def _pairs_share_rows(self, rule: Rule) -> bool:
         """Then they are not independent, and a third predicate can single out one odd group."""

@@ -54,12 +54,12 @@ class Checker:
         """
         new = self.new
         rules = sorted({*filter(self._is_heard, broken), *unsure}, key=self._weight)
-        history = new.partners(rules)
-        guilt, excuses = new.blame(rules, history), Excuses(new, history)
-        told = self._told(guilt, excuses)
         readings = [self._with_own_tolerance(reading) for reading in readings]
         heard = [reading for reading in readings if self._is_heard(reading.rule)]
         beyond = {reading.rule: reading for reading in heard if reading.is_beyond}
+        history = new.partners([*rules, *beyond])
+        guilt, excuses = new.blame(rules, history), Excuses(new, history)
+        told = self._told(guilt, excuses)
 
         dirt = {rule for rule in told if self._is_dirt(rule, told[rule], heard)}
         offending = {
@@ -79,10 +79,7 @@ class Checker:
         for rule, reading in beyond.items():
             self.editor.note("exceeded", rule, blamed_rows=len(reading.offending_rows))
 
-        named = dict(told)
-        for reading in heard:
-            if len(rows := reading.offending_rows if reading.is_beyond else reading.wrong_rows):
-                named[reading.rule] = Guilt.alone(rows)
+        named = told | new.named(heard, history)
         declared = {r for r in named if (before.get(r) or self.entries[r]).tier == "declared"}
         room = self.settings.max_samples
         faults = faults_of(beyond.values(), failing)

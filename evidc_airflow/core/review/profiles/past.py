@@ -122,7 +122,7 @@ class Past:
         codes, (_, counts) = self.column(name).codes, self.column(name).counted
         codes = codes[codes >= 0]
         by_chance = len(codes) * (1 - float(counts @ counts) / max(len(codes), 1) ** 2)
-        burst = by_chance / max(np.count_nonzero(codes[1:] != codes[:-1]), 1)
+        burst = by_chance / max(int(np.count_nonzero(codes[1:] != codes[:-1])), 1)
         return round(burst * self.scale, 1) if burst > 1.5 else 1.0
 
 

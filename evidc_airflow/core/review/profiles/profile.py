@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 MAX_LOADS = 40
-_TOO_FEW_TRIALS = 20
+FEW_TRIALS = 20
 
 State = Mapping[str, Any]
 """What a check has learned, as JSON: hashes of values and rounded bounds, but no value."""
@@ -26,6 +26,11 @@ class Observation(NamedTuple):
     def share(self) -> float:
         return self.offending / max(self.trials, 1)
 
+    @property
+    def is_telling(self) -> bool:
+        """The share of a handful of rows is mostly luck, unless it was beyond its limit."""
+        return self.trials >= FEW_TRIALS or (self.limit is not None and self.share > self.limit)
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -37,10 +42,12 @@ class Profile:
     def with_load(self, load: Observation, state: State, alone: bool = False) -> Profile:
         """Tiny loads are pooled, so that they do not push out what larger ones showed."""
         loads = self.loads
-        if loads and not alone and max(load.trials, loads[-1].trials) < _TOO_FEW_TRIALS:
+        if loads and not (alone or load.is_telling or loads[-1].is_telling):
             last, loads = loads[-1], loads[:-1]
             load = load._replace(
-                offending=last.offending + load.offending, trials=last.trials + load.trials
+                limit=None,
+                offending=last.offending + load.offending,
+                trials=last.trials + load.trials,
             )
         return replace(self, state=state, loads=(*loads, load)[-MAX_LOADS:])
 

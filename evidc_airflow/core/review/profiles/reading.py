@@ -69,6 +69,12 @@ class Reading:
         return self.limit != 1 and check_of(self.rule).is_telling(self.profile, self.found)
 
 
+def usual_limit(rule: Rule, profile: Profile, surprise: float) -> float:
+    """The limit for a load like the middle one of the past."""
+    load = sorted(profile.loads, key=lambda load: load.rows)[len(profile.loads) // 2]
+    return check_of(rule).limit(profile, Measure(load.offending, load.trials), load.rows, surprise)
+
+
 def _places(rows: Array | None) -> Array:
     return np.empty(0, np.int64) if rows is None else np.flatnonzero(rows)
 

@@ -20,7 +20,7 @@ def usual(loads: Sequence[Observation]) -> float:
     """The highest share of past loads, but for what is only the luck of a small one."""
     trials = sum(load.trials for load in loads)
     pooled = sum(load.offending for load in loads) / max(trials, 1)
-    shares = ((load.share, max(load.trials, 1)) for load in loads)
+    shares = ((load.share, load.trials) for load in loads if load.is_telling)
     lucky = (share - math.sqrt(share * (1 - share) / size) for share, size in shares)
     return max([pooled, *lucky])
 
@@ -34,7 +34,8 @@ def ceiling(loads: Sequence[Observation], margin: float) -> float:
     if not (trials := sum(load.trials for load in loads)):
         return 1.0
     top = _angle(max(usual(loads), 0.5 / trials))
-    spread = max(_angle(usual(loads)) - _angle(median(load.share for load in loads)), 0)
+    middle = median([load.share for load in loads if load.is_telling] or [usual(loads)])
+    spread = max(_angle(usual(loads)) - _angle(middle), 0)
     return math.sin(min(top + _SPREADS * spread + margin, math.pi) / 2) ** 2
 
 

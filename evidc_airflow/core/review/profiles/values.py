@@ -17,8 +17,8 @@ from evidc_airflow.core.tables.values import plain
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _LONGEST_TEXT = 100
 _CLASSES = np.arange(256, dtype=np.uint8)
-for _first, _last, _class in ("09" + "9", "AZ" + "A", "az" + "a", "\x80\xff" + "a"):
-    _CLASSES[ord(_first) : ord(_last) + 1] = ord(_class)
+for _first, _last, _class in (b"099", b"AZA", b"aza", b"\x80\xffa"):
+    _CLASSES[_first : _last + 1] = _class
 
 
 class Distinct:

@@ -9,7 +9,7 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.profiles import shares
 from evidc_airflow.core.review.profiles.checks.check import Check, Measure
 from evidc_airflow.core.review.profiles.past import MIN_BATCHES, Past
-from evidc_airflow.core.review.profiles.profile import Profile, State
+from evidc_airflow.core.review.profiles.profile import FEW_TRIALS, Profile, State
 from evidc_airflow.core.review.profiles.values import Distinct, packed, places_in, unpacked
 from evidc_airflow.core.review.profiles.view import LoadView
 from evidc_airflow.core.rules import ProfileRule, Rule
@@ -43,7 +43,9 @@ class Known(Check):
         if not len(present) or not state["hashes"]:
             return Measure(0, 0)
         is_new = places_in(unpacked(state["hashes"]), self._hashes(values.distinct)[present]) < 0
-        return Measure.of(values.rows_with(present[is_new]), values.filled)
+        return Measure.of(
+            values.rows_with(present[is_new]), values.filled, values=int(is_new.sum())
+        )
 
     def learn(self, rule: Rule, state: State, load: LoadView, accepted: bool) -> State:
         values, known = load.column(rule.columns[0]), unpacked(state["hashes"])
@@ -113,7 +115,7 @@ class Varied(Check):
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         values = load.column(rule.columns[0])
         present, counts = values.counted
-        if values.filled < 2:
+        if values.filled < FEW_TRIALS:
             return Measure(0, 0)
         return Measure.of(values.codes == present[counts.argmax()], values.filled)
 

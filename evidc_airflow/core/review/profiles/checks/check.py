@@ -23,10 +23,14 @@ class Measure(NamedTuple):
     """Whether each row offends. None if the rule is about the load as a whole."""
     wrong: Array | None = None
     """The offending rows that are most likely errors, which even a passing run names."""
+    values: int | None = None
+    """How many different values the offending rows have, where that is what makes them offend."""
 
     @classmethod
-    def of(cls, rows: Array, trials: int, wrong: Array | None = None) -> "Measure":
-        return cls(int(np.count_nonzero(rows)), trials, rows, wrong)
+    def of(
+        cls, rows: Array, trials: int, wrong: Array | None = None, values: int | None = None
+    ) -> "Measure":
+        return cls(int(np.count_nonzero(rows)), trials, rows, wrong, values)
 
     @property
     def share(self) -> float:
@@ -89,6 +93,8 @@ class Check:
 
     def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
         trials: float = found.trials
+        if found.values:  # A few rows with one value may be one event, such as one order.
+            trials = min(trials, max(2 * found.values, trials / 5))
         if profile.loads and 2 * rows < np.median([load.rows for load in profile.loads]):
             trials /= profile.state.get("burst", 1)  # Past loads were too large to show bursts.
         return shares.limit(shares.ceiling(profile.loads, self.margin), trials, surprise)

@@ -98,8 +98,10 @@ class Related(Check):
 
     def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
         weakest = 1 - self.usual(profile)
-        is_small = 0 < 3 * rows < np.median([load.rows for load in profile.loads] or 0)
-        if is_small or weakest < _MIN_RELATION or weakest * found.trials < _MIN_EVIDENCE:
+        # Columns can go together over a day and not over a month, or the other way round.
+        sizes = [load.rows for load in profile.loads] or [rows]
+        is_unlike = rows > 0 and not np.median(sizes) / 3 <= rows <= 3 * max(sizes)
+        if is_unlike or weakest < _MIN_RELATION or weakest * found.trials < _MIN_EVIDENCE:
             return 1.0
         return 1 - weakest / 5
 

@@ -20,6 +20,7 @@ OUTVOTED = 3
 """The most old rows that one load can outvote. A stale lookup could outnumber any more."""
 _MAX_USUAL = 0.15
 _MAX_CEILING = 0.6
+_FEW_ROWS = 2
 
 
 class Parts(NamedTuple):
@@ -48,6 +49,10 @@ class _Pairs(Check):
 
     def can_fail(self, profile: Profile) -> bool:
         return shares.ceiling(profile.loads, self.margin) < _MAX_CEILING
+
+    def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
+        few = _FEW_ROWS / max(found.trials, _FEW_ROWS)
+        return max(super().limit(profile, found, rows, surprise), few)
 
     def fault(self, rule: Rule, share: str) -> str:
         return f"{rule.describe().rstrip('.')}, but {share} of this load breaks that"

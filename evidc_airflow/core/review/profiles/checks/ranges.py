@@ -43,7 +43,7 @@ class InRange(Check):
         is_far = (numbers < allowed[0]) | (numbers > allowed[1])
         # Zero is zero in every unit, so it would only water the share down.
         trials = values.filled - int(counts[(numbers == 0) & ~is_far].sum())
-        return Measure.of(values.rows_with(present[is_far]), trials)
+        return Measure.of(values.rows_with(present[is_far]), trials, values=int(is_far.sum()))
 
     def learn(self, rule: Rule, state: State, load: LoadView, accepted: bool) -> State:
         values = load.column(rule.columns[0])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Volume(Check):
     def replay(self, rule: Rule, past: Past) -> Profile:
         settings = past.settings
         sizes = np.diff([*past.batch_starts, past.rows])
-        state = {"cursor": settings.cursor, "top": None, "batches": False}
+        state: dict[str, Any] = {"cursor": settings.cursor, "top": None, "batches": False}
         if settings.cursor and not (settings.where or settings.staging_table):
             state["top"] = _top(past.column(settings.cursor))
         if len(sizes) < 2 or np.median(sizes) < _MIN_BATCH_ROWS:
