@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.rules import Predicate, Rule, nearest
+from evidc_airflow.core.rules import Predicate, ProfileRule, Rule, nearest
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.discovery import bound_for, discover_masks
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
@@ -20,7 +20,7 @@ from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables import as_table, family, is_ordered, is_supported
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.operands import check_fit
-from evidc_airflow.errors import UsageError
+from evidc_airflow.errors import RuleError, UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +107,13 @@ def violations(rule: Rule | str, table: Any) -> pd.DataFrame:
 
 
 def _rule(rule: Rule | str) -> Rule:
-    return rule if isinstance(rule, Rule) else Rule.parse(rule)
+    parsed = rule if isinstance(rule, Rule) else Rule.parse(rule)
+    if isinstance(parsed, ProfileRule):
+        raise RuleError(
+            f"{parsed} depends on what a monitor has learned, so only the gate can check it. "
+            "Leave it out, or write it with accepted(...), between(...) or not(...)."
+        )
+    return parsed
 
 
 def _groups(schema: pa.Schema, categorical: Collection[str]) -> dict[str, bool]:
