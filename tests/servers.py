@@ -58,7 +58,7 @@ def postgres(*, tls=False, settings=("fsync=off", "synchronous_commit=off")):
         settings = [*settings, f"listen_addresses={HOST}", "unix_socket_directories="]
         query = {}
         if tls:
-            certificate, key = _certificate(folder)
+            certificate, key = new_certificate(folder)
             (data / "pg_hba.conf").write_text(f"hostssl all all {HOST}/32 md5\n")
             settings += ["ssl=on", f"ssl_cert_file={certificate}", f"ssl_key_file={key}"]
             query = {"sslmode": "verify-full", "sslrootcert": str(certificate)}
@@ -96,7 +96,7 @@ def mariadb(*, tls=False):
         ]
         query = {}
         if tls:
-            certificate, key = _certificate(folder)
+            certificate, key = new_certificate(folder)
             command += [
                 f"--ssl-cert={certificate}",
                 f"--ssl-key={key}",
@@ -154,8 +154,8 @@ def _folder():
         yield Path(name)
 
 
-def _run(*command):
-    done = subprocess.run(list(map(str, command)), user=USER, cwd="/", capture_output=True)
+def _run(*command, user=USER):
+    done = subprocess.run(list(map(str, command)), user=user, cwd="/", capture_output=True)
     if done.returncode:
         raise RuntimeError(f"{command[0]} failed: {(done.stdout + done.stderr).decode()}")
 
@@ -177,11 +177,11 @@ def _system_postgres():
     raise Unavailable("the wheel's PostgreSQL has no TLS (Debian: apt-get install postgresql)")
 
 
-def _certificate(folder):
-    certificate, key = folder / "server.crt", folder / "server.key"
+def new_certificate(folder, user=USER):
+    public, key = folder / "server.crt", folder / "server.key"
     subject = ["-subj", f"/CN={HOST}", "-addext", f"subjectAltName=IP:{HOST}"]
-    _run("openssl", "req", "-x509", "-nodes", *subject, "-keyout", key, "-out", certificate)
-    return certificate, key
+    _run("openssl", "req", "-x509", "-nodes", *subject, "-keyout", key, "-out", public, user=user)
+    return public, key
 
 
 @contextmanager

@@ -44,6 +44,9 @@ class BigQuerySyntax(CloudSyntax):
     def decimal_name(self, type_: pa.DataType) -> str:
         return "NUMERIC" if type_.scale <= 9 and type_.precision <= 38 else "BIGNUMERIC"
 
+    def exact(self, value: Expression, places: int) -> Expression:
+        return Form("CAST({} AS BIGNUMERIC)", value)
+
     def checksum(self, values: Sequence[Expression]) -> Expression:
         texts = ", ".join(["TO_JSON_STRING({})"] * len(values))
         return Form(f"(FARM_FINGERPRINT(ARRAY_TO_STRING([{texts}], ',')) & {MASK})", *values)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import pyarrow as pa
 
+from evidc_airflow.core.tables.constants import Storage
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects.generic.syntax import Syntax
@@ -18,6 +19,7 @@ class CloudSyntax(Syntax):
     has_checksum = True
     types: ClassVar[Mapping[pa.DataType, str]]
     """What to cast a value to."""
+    storages: ClassVar[Mapping[str, Storage]] = {}
     real: ClassVar[str]
     """A float, with NaN as NULL and one zero."""
 
@@ -38,6 +40,12 @@ class CloudSyntax(Syntax):
         if column.type in (c.INTEGER, c.BOOLEAN):  # a hash may depend on the width
             return self.cast(self.key(column, stored), c.INTEGER)
         return self.key(column, stored)
+
+    def storage(self, column: Column) -> Storage | None:
+        return self.storages.get(column.declared.partition("(")[0])
+
+    def double(self, value: Expression, must_be_nearest: bool) -> Expression:
+        return self.cast(value, c.REAL)
 
     def converted(self, stored: Expression, column: Column) -> Expression:
         return self.cast(stored, column.type)

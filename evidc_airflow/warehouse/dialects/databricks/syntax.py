@@ -6,6 +6,7 @@ from typing import ClassVar
 import pyarrow as pa
 import sqlalchemy as sa
 
+from evidc_airflow.core.tables.constants import Storage
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects.cloud.compiler import Ordering
@@ -31,6 +32,7 @@ class DatabricksSyntax(CloudSyntax):
         c.TIMESTAMP: "TIMESTAMP_NTZ",
         c.INSTANT: "TIMESTAMP",
     }
+    storages: ClassVar[Mapping[str, Storage]] = {"float": "single"}
     real = "(nanvl(CAST({} AS DOUBLE), NULL) + 0)"
 
     def uncollated(self, column: Column, stored: Expression) -> Expression:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import pyarrow as pa
 import sqlalchemy as sa
 
+from evidc_airflow.core.tables.constants import Storage
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects.cloud.compiler import Compiler
@@ -32,6 +33,7 @@ class RedshiftSyntax(CloudSyntax):
         c.TIMESTAMP: "TIMESTAMP",
         c.INSTANT: "TIMESTAMPTZ",
     }
+    storages: ClassVar[Mapping[str, Storage]] = {"real": "single", "character": "padded"}
     real = "(NULLIF(CAST({} AS DOUBLE PRECISION), CAST('NaN' AS DOUBLE PRECISION)) + 0)"
 
     def uncollated(self, column: Column, stored: Expression) -> Expression:
