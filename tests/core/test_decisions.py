@@ -171,7 +171,9 @@ def test_the_events_always_add_up_to_the_book(seed):
         if outcome.status != "failed":
             for event in filter(lambda event: event.rule, outcome.events):
                 arrives = event.event in ("discovered", "repaired")
-                assert event.event in ("declared", "restored") or arrives != (event.rule in in_force)
+                assert event.event in ("declared", "restored") or arrives != (
+                    event.rule in in_force
+                )
                 in_force[event.rule] = event.tier
                 if event.event in ("invalidated", "dropped"):
                     del in_force[event.rule]
