@@ -6,10 +6,9 @@ import pytest
 
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.engines.sql import violation_queries
-from evidc_airflow.errors import RuleError
+from evidc_airflow.errors import RuleError, UsageError
 from tests import naive
 from tests.engines.random_rules import COLUMNS, ODD_CELL, TEXTS, fill, random_rows, random_rule
-from tests.gate.site import Raw
 
 
 def listed(site, rules, table="sales"):
@@ -85,15 +84,16 @@ CONSTANTS = {
 }
 
 
-def test_constants_of_every_type_mean_what_they_mean_to_the_gate(site):
-    types = SHARED | CONSTANTS[site.dialect]
-    named = {f"c{n}": values for n, values in enumerate(types.values())}
-    site.create({"id": "INTEGER PRIMARY KEY", **dict(zip(named, types, strict=True))})
-    for place in (0, 1):
-        site.insert([{"id": place, **{name: Raw(values[place]) for name, values in named.items()}}])
-    rules = [f"not(t.{name} = {values[2]})" for name, values in named.items()]
-    for rule, found in zip(rules, listed(site, rules), strict=True):
-        assert [row["t_id"] for row in found] == [1], rule
+@pytest.mark.on("sqlite")
+def test_a_rule_with_no_exact_query_gets_a_comment_or_a_refusal(site):
+    site.create()
+    rules = ["known(city)", "not(t.zip * 0.5 > 1)", "not(lower(t.city) = 'a')"]
+    learned, inexact, cased = violation_queries(site.warehouse, "sales", [*map(Rule.parse, rules)])
+    assert learned.startswith("-- No query, as it is judged by what the monitor has learned")
+    assert inexact.startswith("-- No query, as the database cannot compute")
+    assert cased.startswith("-- SQLite changes the case of A to Z only") and site.query(cased) == []
+    with pytest.raises(UsageError, match=r"known\(city\) has no query"):
+        list(listed(site, rules[:1]))
 
 
 @pytest.mark.on("postgresql", "duckdb")

@@ -78,6 +78,10 @@ class Predicate:
         is_bare = self.spans_rows and self.operator in DIRECTIONS and not self.computes
         return is_bare and self.cells[0].column == self.cells[1].column
 
+    @property
+    def is_by_order(self) -> bool:
+        return self.operator == OUTSIDE or self.directions not in (0, EQUAL, UNEQUAL)
+
     @cached_property
     def is_alike(self) -> bool:
         """Whether it compares the same thing in both rows."""

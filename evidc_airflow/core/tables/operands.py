@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from evidc_airflow.core.rules import Call, Cell, Constant, Predicate, Rule, Term, nearest
-from evidc_airflow.core.rules.predicate import EQUAL, LIST_TESTS, OUTSIDE, UNEQUAL
+from evidc_airflow.core.rules.predicate import LIST_TESTS
 from evidc_airflow.core.rules.terms import ARITHMETIC
 from evidc_airflow.core.rules.tokens import shortened
 from evidc_airflow.core.tables.constants import constant_value, example, is_single, marked
@@ -70,8 +70,7 @@ def _check(predicate: Predicate, schema: pa.Schema) -> None:
             raise _Misfit(
                 f"compare {_name(typed[0])} with {_name(kind)}. Compare columns of one kind"
             )
-    by_order = predicate.operator == OUTSIDE or predicate.directions not in (0, EQUAL, UNEQUAL)
-    if by_order and not is_ordered(typed[0].type):
+    if predicate.is_by_order and not is_ordered(typed[0].type):
         raise _Misfit(
             f"compare {family(typed[0].type)} by order. "
             "Use = or !=, or give the column an ordered type"

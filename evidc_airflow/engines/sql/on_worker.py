@@ -72,7 +72,10 @@ def _check(rule: Rule, table: Table) -> None:
         > _MAX_DISTINCT
     ):
         raise NotInSQL("so many tests with 'is distinct from'")
-    Row(table, table.source.target).passes(p for p in rule.predicates if not p.is_plain)
+    if not (written := [p for p in rule.predicates if not p.is_plain]):
+        return
+    target = table.source.target
+    table.syntax.check_depth(Row(table, target).passes(written), target.table)
     schema = pa.schema(map(table.syntax.field, table.source.columns))
     numeric = [
         p

@@ -128,6 +128,9 @@ class Syntax:
         """`lower`, `upper`, `trim` or `length` of `comparable` text that comes from the column."""
         raise NotInSQL(f"'{function}'")
 
+    def check_depth(self, condition: Expression, table: sa.FromClause) -> None:
+        """Raise NotInSQL if a query could not hold the condition."""
+
     def caveat(self, predicate: Predicate) -> str | None:
         """How `holds` can differ from the worker on a connection that was not `prepared`."""
         return None

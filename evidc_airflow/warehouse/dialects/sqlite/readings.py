@@ -22,10 +22,6 @@ _HAS_DATE = "typeof({0}) = 'text' AND substr({0}, 1, 10) >= '0001' "
 _HAS_DATE += "AND date(substr({0}, 1, 10), '+0 days') = substr({0}, 1, 10)"
 
 
-def on_first_day(time: Expression) -> Expression:
-    return Form("('1970-01-01 ' || {})", time)
-
-
 def microseconds(text: Expression) -> Expression:
     """Since 1970, for a date or a timestamp with or without a zone."""
     whole, fraction = _formatted(text, "%s"), Form(_FRACTION, text)
@@ -48,8 +44,20 @@ def date(stored: Expression) -> Expression:
 
 
 def time(stored: Expression) -> Expression:
-    template = "CASE WHEN {0} GLOB '[01][0-9]:*' OR {0} GLOB '2[0-3]:*' THEN substr({1}, 12) END"
-    return Form(template, stored, timestamp(on_first_day(stored)))
+    return _if_time(stored, Form("substr({}, 12)", timestamp(_on_a_day(stored))))
+
+
+def time_in_microseconds(stored: Expression) -> Expression:
+    return _if_time(stored, Form("{} % 86400000000", microseconds(_on_a_day(stored))))
+
+
+def _on_a_day(time: Expression) -> Expression:
+    return Form("'1970-01-02 ' || {}", time)
+
+
+def _if_time(stored: Expression, value: Expression) -> Expression:
+    template = "CASE WHEN {0} GLOB '[01][0-9]:*' OR {0} GLOB '2[0-3]:*' THEN {1} END"
+    return Form(template, stored, value)
 
 
 def number(stored: Expression) -> Expression:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import time
 from decimal import Decimal
 from typing import Any
 
@@ -22,7 +23,6 @@ log = logging.getLogger(__name__)
 _TEXT_MAY_BE = {
     c.DATE: (c.DATE, c.TIMESTAMP, c.INSTANT),
     c.TIMESTAMP: (c.TIMESTAMP, c.INSTANT),
-    c.TIME: (c.TIME,),
 }
 _LOOKS_LIKE_NO_TEXT = re.compile(r"-?(inf|[\d.]+(e[-+]\d+)?)|x?'.*", re.DOTALL)
 _EXACT_IN_A_FLOAT = 2**53
@@ -103,6 +103,8 @@ class Survey:
             return replace(column, type=c.TEXT) if texts == filled else _as_literals(column)
         has_strays = best < (filled if type_ == c.TEXT else values)
         column = replace(column, type=type_, read=read, has_strays=has_strays)
+        if type_ == c.TIME:
+            return replace(column, decode=c.each(time.fromisoformat))
         if type_ in _TEXT_MAY_BE:
             return replace(column, decode=c.parsed)
         return self._uniform(column, self._held([column])[column.name]) or column

@@ -21,7 +21,7 @@ from evidc_airflow.warehouse.dialects.sqlite import readings
 from evidc_airflow.warehouse.expressions import Form, number, untyped
 
 _EPOCH = date(1970, 1, 1)
-_MAX_ARGUMENTS = 100
+_MAX_ARGUMENTS, _QUERY_DEPTH = 100, 45
 _CASTS = {c.INTEGER: sa.Integer, c.REAL: sa.REAL, c.TEXT: sa.Text}
 
 
@@ -45,9 +45,11 @@ class SQLiteSyntax(Syntax):
 
     def comparable(self, column: Column, stored: Expression) -> Expression:
         if column.type == c.TIME:
-            return readings.microseconds(readings.on_first_day(column.read(stored)))
+            return readings.time_in_microseconds(stored)
         if family(column.type) == "moment":
-            return readings.microseconds(column.read(stored) if column.type == c.DATE else stored)
+            if column.type == c.DATE and column.has_strays:
+                stored = column.read(stored)
+            return readings.microseconds(stored)
         # The plus drops the column's affinity, under which 1 would equal '1'.
         value = column.read(stored)
         return Form("(+{} COLLATE BINARY)", value) if column.type == c.TEXT else value
@@ -82,6 +84,14 @@ class SQLiteSyntax(Syntax):
         if function == "trim" or not self._is_prepared:
             return Form(f"{function}({{}})", value)
         return sa.func.evidc_text(untyped(function), value)
+
+    def check_depth(self, condition: Expression, table: sa.FromClause) -> None:
+        """Before version 3.46 the parser has room for 100 levels, with the query around it."""
+        padded = Form("(" * _QUERY_DEPTH + "{}" + ")" * _QUERY_DEPTH, condition)
+        try:
+            self.dialect.connection.execute(sa.select(padded).select_from(table).limit(number(0)))
+        except sa.exc.OperationalError:
+            raise NotInSQL("so deep an expression") from None
 
     def caveat(self, predicate: Predicate) -> str | None:
         if any(call.function in ("lower", "upper") for call in predicate.calls):
