@@ -43,6 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("check", "check a table's new rows against its rules", *run)
     accept = command("accept", "let a failed load pass, and adopt the repairs", *run)
     accept.add_argument("--keep-rules", action="store_true", help="keep the broken rules instead")
+    command("status", "list every monitor with its last verdict", _database, _audit, _status)
     command("rules", "list the rules in force", _source, _audit, _rules)
     command("backtest", "replay a table's history; write nothing", _source, _settings, _backtest)
     command("report", "write a run's report as one HTML file", _source, _audit, _report)
@@ -50,9 +51,16 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _database(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--url", default=os.environ.get("EVIDC_URL"), help="SQLAlchemy URL (default: $EVIDC_URL)"
+    )
+
+
 def _source(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("table").add_argument
-    add("--url", default=os.environ.get("EVIDC_URL"), help="SQLAlchemy URL (default: $EVIDC_URL)")
+    group = parser.add_argument_group("table")
+    _database(group)
+    add = group.add_argument
     add("--table", required=True, help="table or view, as name or schema.name")
     add("--monitor", help="name that state and audit rows are kept under (default: the table's)")
 
@@ -125,6 +133,10 @@ def _run(parser: argparse.ArgumentParser) -> None:
     }.items():
         add(f"--{order}", action="append", default=[], metavar="RULE", help=effect)
     add("--rediscover", action="store_true", help="learn the rules again from the whole table")
+
+
+def _status(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print a JSON list")
 
 
 def _rules(parser: argparse.ArgumentParser) -> None:

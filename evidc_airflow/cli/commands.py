@@ -13,7 +13,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from evidc_airflow import gate
-from evidc_airflow.cli.terminal import print_table, printable
+from evidc_airflow.cli.terminal import print_cover, print_table, printable
 from evidc_airflow.core.rules import Rule, export_rules
 from evidc_airflow.core.settings import SPARK_SOURCES
 from evidc_airflow.errors import RuleError, UsageError, one_line
@@ -56,6 +56,7 @@ def check(options: Namespace, accept: Literal["repair", "keep"] | None = None) -
     else:
         counts = [summary[name] for name in _COUNTS.values()]
         print_table(["table", "status", *_COUNTS], [[summary["table"], summary["status"], *counts]])
+        print_cover(summary)
         if result.failed:
             print(_NEXT_STEPS)
     return int(result.failed)
@@ -75,7 +76,26 @@ def rules(options: Namespace) -> int:
         elif options.yaml:
             print(export_rules(found), end="")
         else:
-            print_table(["id", "tier", "rule", "meaning"], map(_rule_row, found))
+            from evidc_airflow.cli.listings import print_rules
+
+            print_rules(found, with_text=bool(options.rule))
+    return 0
+
+
+def status(options: Namespace) -> int:
+    from evidc_airflow.cli.listings import print_statuses
+    from evidc_airflow.report.reader import read_audit
+    from evidc_airflow.report.status import read_statuses
+
+    with (
+        _engines(options, needs_warehouse=False) as (_, audit),
+        read_audit(audit, options.audit_schema) as reader,
+    ):
+        statuses = read_statuses(reader)
+    if options.json:
+        print(json.dumps([monitor.to_json() for monitor in statuses]))
+    else:
+        print_statuses(statuses)
     return 0
 
 
@@ -196,17 +216,6 @@ def _chosen_rules(options: Namespace, audit: sa.Engine) -> list[dict[str, Any]]:
 
     found = map(find, options.rule) if options.rule else in_force().values()
     return [rule for rule in found if not options.tier or rule["tier"] in options.tier]
-
-
-def _rule_row(rule: dict[str, Any]) -> list[str]:
-    marks = [mark for mark in ("pinned", "muted", "kept") if rule[mark]]
-    name = f"{rule['name']}: " if rule["name"] else ""
-    return [
-        rule["rule_id"],
-        ", ".join([rule["tier"], *marks]),
-        rule["rule"],
-        name + rule["description"],
-    ]
 
 
 def _print_queries(found: list[dict[str, Any]], warehouse: sa.Engine, table: str) -> None:

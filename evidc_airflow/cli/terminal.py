@@ -3,8 +3,9 @@
 import logging
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -19,11 +20,13 @@ _COLOURS = {
     "passed": "green",
     "accepted": "yellow",
     "failed": "bold red",
+    "overdue": "yellow",
     "declared": "magenta",
     "trusted": "green",
     "candidate": "dim",
 }
-_UNBOUNDED = 10_000
+_PIPE_WIDTH = 160
+_NAMED_COLUMNS = 8
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -81,7 +84,7 @@ def printable(text: str) -> str:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Wrapped to a terminal's width. In a pipe nothing wraps, so that grep works."""
+    """Wrapped to a terminal's width, or to 160 characters in a pipe."""
     rows = list(rows)
     columns = [
         Column(
@@ -96,12 +99,19 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for row in rows:
         table.add_row(*map(_cell, row))
     on_terminal = sys.stdout.isatty()
-    console = Console(width=None if on_terminal else _UNBOUNDED, force_terminal=on_terminal)
+    console = Console(width=None if on_terminal else _PIPE_WIDTH, force_terminal=on_terminal)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
+def print_cover(summary: Mapping[str, Any]) -> None:
+    """The columns that no gating rule covers. The run has logged its warnings."""
+    if names := summary.get("uncovered_columns"):
+        more = f" and {len(names) - _NAMED_COLUMNS:,} more" if names[_NAMED_COLUMNS:] else ""
+        print(printable(f"\nNo gating rule covers {', '.join(names[:_NAMED_COLUMNS])}{more}."))
+
+
 def _cell(value: object) -> Text:
     text = f"{value:,}" if isinstance(value, int) else printable(str(value or ""))
-    return Text(text, style=_COLOURS.get(text, ""))
+    return Text(", ").join(Text(part, style=_COLOURS.get(part, "")) for part in text.split(", "))

@@ -1,4 +1,4 @@
-"""The "Data rules" tab in Airflow's UI."""
+"""The "Data rules" tab and overview in Airflow's UI."""
 
 from functools import cached_property
 from typing import Any
@@ -18,13 +18,13 @@ _SHIELD = (
 )
 
 
-def _tab(destination: str, url_route: str, path: str = "") -> dict[str, str]:
+def _view(destination: str, url_route: str, path: str) -> dict[str, str]:
     return {
         "name": TITLE,
         "destination": destination,
         "url_route": url_route,
         # Relative to the UI's <base>, so that it also works under a path prefix.
-        "href": "evidc/dags/{DAG_ID}" + path,
+        "href": f"evidc/{path}",
         "icon": "data:image/svg+xml," + quote(_SHIELD.format("#52525b")),
         "icon_dark_mode": "data:image/svg+xml," + quote(_SHIELD.format("#a1a1aa")),
     }
@@ -33,9 +33,10 @@ def _tab(destination: str, url_route: str, path: str = "") -> dict[str, str]:
 class EviDCPlugin(AirflowPlugin):
     name = "evidc"
     external_views = [  # noqa: RUF012
-        _tab("dag", "data-rules"),
-        _tab("dag_run", "run-data-rules", "/runs/{RUN_ID}"),
-        _tab("task_instance", TASK_TAB, "/runs/{RUN_ID}/tasks/{TASK_ID}/{MAP_INDEX}"),
+        _view("nav", "all-data-rules", "overview"),
+        _view("dag", "data-rules", "dags/{DAG_ID}"),
+        _view("dag_run", "run-data-rules", "dags/{DAG_ID}/runs/{RUN_ID}"),
+        _view("task_instance", TASK_TAB, "dags/{DAG_ID}/runs/{RUN_ID}/tasks/{TASK_ID}/{MAP_INDEX}"),
     ]
 
     @cached_property

@@ -59,12 +59,26 @@ def find_gates(session: Session, scope: Scope) -> list[Any] | None:
         dag = run and DBDagBag().get_dag_for_run(run, session=session)
     if dag is None:
         return None
-    return [
-        task
-        for task in dag.tasks
-        if scope.task_id in (None, task.task_id)
-        and any(link.name == TITLE for link in task.operator_extra_links)
-    ]
+    return [task for task in dag.tasks if scope.task_id in (None, task.task_id) and is_gate(task)]
+
+
+def is_gate(task: Any) -> bool:
+    return any(link.name == TITLE for link in task.operator_extra_links)
+
+
+def is_mapped(gate: Any) -> bool:
+    return getattr(gate, "partial_kwargs", None) is not None
+
+
+def declared_sources(gate: Any) -> list[AuditDatabase]:
+    arguments = gate.partial_kwargs if is_mapped(gate) else vars(gate)
+    return resolved(*(arguments.get(name) for name in _ARGUMENTS))
+
+
+def rendered_arguments() -> list[Any]:
+    """The columns that `resolved` takes."""
+    fields = sa.type_coerce(Rendered.rendered_fields, sa.JSON)  # Airflow 3.1 has its own type.
+    return [fields[name].as_string() for name in _ARGUMENTS]
 
 
 def find_sources(session: Session, scope: Scope, gates: list[Any]) -> list[AuditDatabase]:
@@ -93,25 +107,22 @@ def _sources(session: Session, scope: Scope, gate: Any) -> list[AuditDatabase]:
     if scope.run_id is not None and (used := _rendered(session, scope, gate)):
         return used
     # Airflow keeps rendered arguments for recent runs only.
-    partial = getattr(gate, "partial_kwargs", None)
-    arguments = vars(gate) if partial is None else partial
-    declared = _resolved(*(arguments.get(name) for name in _ARGUMENTS))
-    if declared and partial is None:
+    declared = declared_sources(gate)
+    if declared and not is_mapped(gate):
         return declared
     return _rendered(session, Scope(scope.dag_id), gate) or declared
 
 
 def _rendered(session: Session, scope: Scope, gate: Any) -> list[AuditDatabase]:
-    fields = sa.type_coerce(Rendered.rendered_fields, sa.JSON)  # Airflow 3.1 has its own type.
     query = (
-        sa.select(*(fields[name].as_string() for name in _ARGUMENTS))
+        sa.select(*rendered_arguments())
         .select_from(Rendered)
         .filter_by(**scope.columns | {"task_id": gate.task_id})
     )
-    return [source for row in session.execute(query.distinct()) for source in _resolved(*row)]
+    return [source for row in session.execute(query.distinct()) for source in resolved(*row)]
 
 
-def _resolved(audit_conn_id: Any, conn_id: Any, schema: Any) -> list[AuditDatabase]:
+def resolved(audit_conn_id: Any, conn_id: Any, schema: Any) -> list[AuditDatabase]:
     conn_id, schema = audit_conn_id or conn_id, schema or ""
     if conn_id and all(isinstance(v, str) and not _UNRESOLVED.search(v) for v in (conn_id, schema)):
         return [AuditDatabase(conn_id, schema or None)]

@@ -10,10 +10,14 @@ from airflow.utils.session import create_session
 from evidc_airflow.connections import open_engine
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.plugin import gates
+from evidc_airflow.plugin.clearing import GateTask, find_task
 from evidc_airflow.plugin.gates import Attempt, AuditDatabase, Scope
 from evidc_airflow.report.pages import render
 from evidc_airflow.report.reader import Reader, Row, read_audit
+from evidc_airflow.report.status import MonitorStatus, gravest_first
 from evidc_airflow.report.view import build_view
+from evidc_airflow.warehouse.audit import Audit
+from evidc_airflow.warehouse.decisions import DecisionLog
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +37,15 @@ class _Survey:
     errors: list[str] = field(default_factory=list)
 
 
-def render_tab(scope: Scope, query: Mapping[str, str]) -> str:
+@dataclass(frozen=True)
+class Controls:
+    """What the page needs for its buttons, which only a user who may clear the gate gets."""
+
+    can_write: bool
+    task: GateTask | None
+
+
+def render_tab(scope: Scope, query: Mapping[str, str], may_decide: bool = False) -> str:
     run_key = query.get("check")
     survey = _survey(scope, run_key)
     chosen = survey.asked_for if run_key else next(iter(survey.latest), None)
@@ -43,14 +55,36 @@ def render_tab(scope: Scope, query: Mapping[str, str]) -> str:
 
     has_overview = len(survey.latest) > 1
     if has_overview and not run_key:
-        runs = [run for _, run in survey.latest]
-        return render("overview.html", runs=runs, notices=notices)
+        statuses = gravest_first(MonitorStatus(run) for _, run in survey.latest)
+        return render("overview.html", statuses=statuses, notices=notices, is_global=False)
     source, run = chosen
-    with _reading(source) as reader:
-        view = build_view(reader, run, query)
+    is_ours = run.dag_id == scope.dag_id
+    with create_session() as session:  # before the audit tables, or a rerun could fall between
+        task = find_task(session, run) if may_decide and is_ours else None
+    with open_engine(source.conn_id) as engine:
+        with read_audit(engine, source.schema) as reader:
+            if "follow" in query and is_ours:  # after a click, the gate's next try
+                same = {name: getattr(run, name) for name in ("monitor", "dag_id", "run_id")}
+                run = reader.latest_runs(**same)[0]
+            view = build_view(reader, run, query)
+        decisions = DecisionLog(Audit(engine, source.schema, run.monitor))
+        controls = Controls(decisions.is_writable(), task) if may_decide and is_ours else None
     return render(
-        "check.html", view=view, dag_id=scope.dag_id, has_overview=has_overview, notices=notices
+        "check.html",
+        view=view,
+        dag_id=scope.dag_id,
+        has_overview=has_overview,
+        notices=notices,
+        controls=controls,
+        is_following="follow" in query,
     )
+
+
+def find_check(scope: Scope, run_key: str) -> tuple[AuditDatabase, Row]:
+    survey = _survey(scope, run_key)
+    if survey.asked_for is None:
+        raise _why_nothing(scope, survey, run_key)
+    return survey.asked_for
 
 
 def _survey(scope: Scope, run_key: str | None) -> _Survey:
@@ -66,7 +100,7 @@ def _survey(scope: Scope, run_key: str | None) -> _Survey:
         survey = _Survey(unrecorded=gates.failed_attempts(session, scope, tasks))
     for source in sources:
         try:
-            with _reading(source) as reader:
+            with reading(source) as reader:
                 _search(reader, source, scope, run_key, survey)
         except EviDCError as error:
             log.warning("Could not read the audit tables of %s: %s", scope.dag_id, error)
@@ -93,7 +127,7 @@ def _search(
 
 
 @contextmanager
-def _reading(source: AuditDatabase) -> Iterator[Reader]:
+def reading(source: AuditDatabase) -> Iterator[Reader]:
     with open_engine(source.conn_id) as engine, read_audit(engine, source.schema) as reader:
         yield reader
 

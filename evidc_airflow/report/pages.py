@@ -9,6 +9,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from evidc_airflow.report import shares
+from evidc_airflow.report.by_column import main_column
 from evidc_airflow.report.view import stored_json
 
 _STYLE, _SCRIPT = (
@@ -39,7 +41,11 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.globals.update(
-    style=Markup(_STYLE), script=Markup(_SCRIPT), policy=CONTENT_SECURITY_POLICY
+    style=Markup(_STYLE),
+    script=Markup(_SCRIPT),
+    policy=CONTENT_SECURITY_POLICY,
+    shares=shares,
+    controls=None,
 )
 _templates.filters.update(
     count=_count,
@@ -48,6 +54,7 @@ _templates.filters.update(
     percent=lambda share: f"{share:.3%}",
     json=lambda value: json.dumps(value, ensure_ascii=False),
     stored_json=stored_json,
+    main_column=main_column,
 )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,9 @@ import sqlalchemy as sa
 
 from evidc_airflow.core.rules import TIERS
 from evidc_airflow.errors import UsageError
+from evidc_airflow.report.by_column import place
 from evidc_airflow.warehouse.audit import Audit
+from evidc_airflow.warehouse.decisions import Decision, read_decisions
 from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
 from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.migration import as_current
@@ -68,10 +70,33 @@ class Reader:
         if not self._exists:
             return []
         runs = self._runs
-        latest = _first(
-            runs.select().filter_by(**where), 1, runs.c.monitor, runs.c.started_at.desc()
+        keys = sa.select(runs.c.run_key, runs.c.monitor).filter_by(**where)
+        latest = _first(keys, 1, runs.c.monitor, runs.c.started_at.desc()).order_by(None).subquery()
+        query = runs.select().where(runs.c.run_key.in_(sa.select(latest.c.run_key)))
+        return self._all(query.order_by(runs.c.monitor))
+
+    def recent_runs(self, count: int) -> Sequence[Row]:
+        """The verdicts of each monitor's last runs, the latest first."""
+        runs = self._runs.c
+        query = sa.select(runs.run_key, runs.monitor, runs.status, runs.started_at)
+        recent = _first(query, count, runs.monitor, runs.started_at.desc())
+        return self._all(recent) if self._exists else []
+
+    def dags_of_monitors(self) -> Sequence[Row]:
+        """Each monitor with each DAG that has run it, the latest first."""
+        runs = self._runs.c
+        query = sa.select(runs.monitor, runs.dag_id).where(runs.dag_id.is_not(None))
+        query = query.group_by(runs.monitor, runs.dag_id)
+        return (
+            self._all(query.order_by(sa.func.max(runs.started_at).desc())) if self._exists else []
         )
-        return self._all(latest)
+
+    def latest_revision(self, monitor: str) -> int:
+        query = sa.select(self._tables.monitors.c.revision).filter_by(monitor=monitor)
+        return max(self._connection.scalars(query), default=0)
+
+    def decisions(self, monitor: str) -> list[Decision]:
+        return read_decisions(self._connection, self._tables.decisions, monitor)
 
     def runs_around(self, run: Row, count: int) -> list[Row]:
         """The monitor's runs up to `run` and a few after it, oldest first."""
@@ -123,27 +148,53 @@ class Reader:
         return dict.fromkeys(TIERS, 0) | {row.tier: row.rules for row in counts}
 
     def rules(self, monitor: str, tier: str, words: Sequence[str], number: int | None) -> Page:
-        """The current rules that contain every word: by tier, and the shortest first."""
+        """The current rules that contain every word: by column, then the candidates by length."""
         rules = self._rules
         query = rules.select().filter_by(monitor=monitor, **({"tier": tier} if tier else {}))
         searched = (rules.c.rule, rules.c.description, rules.c.name, rules.c.rule_id)
         for word in words:
             query = query.where(sa.or_(*(c.icontains(word, autoescape=True) for c in searched)))
-        length = sa.func.char_length(rules.c.rule)
-        return self._page(query.order_by(_rank(rules.c.tier), length, rules.c.rule_id), number)
+        first = self._all(query.where(rules.c.tier != "candidate"))
+        rows = sorted(first, key=lambda row: place(row._mapping))
+        # Candidates come in thousands, so the database pages those.
+        rest = query.where(rules.c.tier == "candidate")
+        rest = rest.order_by(sa.func.char_length(rules.c.rule), rules.c.rule_id)
+        if number is None:
+            rows += self._all(rest)
+            return Page(rows, len(rows), None)
+        total = len(first) + self._count(rest)
+        number = _nearest_page(number, total, PAGE_SIZE)
+        start = (number - 1) * PAGE_SIZE
+        rows = rows[start : start + PAGE_SIZE]
+        if room := PAGE_SIZE - len(rows):
+            rows += self._all(rest.limit(room).offset(max(start - len(first), 0)))
+        return Page(rows, total, number)
+
+    def rules_by_id(self, monitor: str, rule_ids: Collection[str]) -> dict[str, Row]:
+        """Those that are in force."""
+        query = self._rules.select().filter_by(monitor=monitor)
+        rows = self._all(query.where(self._rules.c.rule_id.in_(rule_ids))) if rule_ids else ()
+        return {row.rule_id: row for row in rows}
 
     def _page(self, query: sa.Select[Any], number: int | None, size: int = PAGE_SIZE) -> Page:
         if number is None:
             rows = self._all(query)
             return Page(rows, len(rows), None, size)
-        counted = sa.select(sa.func.count()).select_from(query.order_by(None).subquery())
-        total = self._connection.scalar(counted) or 0
-        number = max(1, min(number, -(-total // size)))
+        total = self._count(query)
+        number = _nearest_page(number, total, size)
         rows = self._all(query.limit(size).offset((number - 1) * size)) if total else []
         return Page(rows, total, number, size)
 
+    def _count(self, query: sa.Select[Any]) -> int:
+        counted = sa.select(sa.func.count()).select_from(query.order_by(None).subquery())
+        return self._connection.scalar(counted) or 0
+
     def _all(self, query: sa.Select[Any]) -> Sequence[Row]:
         return self._connection.execute(query).all()
+
+
+def _nearest_page(number: int, total: int, size: int) -> int:
+    return max(1, min(number, -(-total // size)))
 
 
 def _rank(tier: sa.ColumnElement[Any]) -> sa.ColumnElement[int]:
@@ -152,7 +203,7 @@ def _rank(tier: sa.ColumnElement[Any]) -> sa.ColumnElement[int]:
 
 def _first(query: sa.Select[Any], count: int, group: Any, order: Any) -> sa.Select[Any]:
     """The first `count` rows of each group."""
-    place = sa.func.row_number().over(partition_by=group, order_by=order).label("place")
-    placed = query.add_columns(place).subquery()
+    number = sa.func.row_number().over(partition_by=group, order_by=order)
+    placed = query.add_columns(number.label("place")).subquery()
     first = sa.select(placed).where(placed.c.place <= count)
     return first.order_by(placed.c[group.name], placed.c.place)

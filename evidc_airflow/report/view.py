@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 from evidc_airflow.core.rules import TIERS
 from evidc_airflow.report.chart import Chart, draw
 from evidc_airflow.report.reader import Page, Reader, Row
+from evidc_airflow.warehouse.decisions import Decision, Subject, waiting
 
 CHARTED_RUNS = 60
 ROWS_PER_FINDING = 100
@@ -39,11 +40,37 @@ class View:
     events: Page
     tiers: dict[str, int]
     rules: Page
+    in_force: dict[str, Row]
+    """By id, the findings' rules as they stand now."""
+    decisions: list[Decision]
+    """The monitor's, oldest first."""
+    waiting: dict[Subject, Decision]
+    is_open: bool
+    """The run failed, and no later one has let its rows in."""
     query: dict[str, str] | None
     """What the reader chose: search, tier and pages. None in a file, which has no server."""
 
-    def url(self, **pages: int) -> str:
-        return "?" + urlencode({"check": self.run.run_key, **(self.query or {}), **pages})
+    def url(self, **choices: object) -> str:
+        return "?" + urlencode({"check": self.run.run_key, **(self.query or {}), **choices})
+
+    def url_of(self, run_key: str) -> str:
+        kept = {name: value for name, value in (self.query or {}).items() if name == "from"}
+        return "?" + urlencode({"check": run_key, **kept})
+
+    def will_be(self, flag: str, rule: Row) -> bool:
+        """Whether the rule is muted, or pinned, once the waiting decisions are carried out."""
+        decision = self.waiting.get((flag, rule.rule_id))
+        return decision.value if decision else bool(getattr(rule, flag))
+
+    @property
+    def accept(self) -> Decision | None:
+        """The decision that let this run's rows in, or is waiting to."""
+        for decision in self.decisions:
+            is_about = self.run.run_key in (decision.run_key, decision.settled_run_key)
+            if is_about and decision.action.startswith("accept") and decision.outcome == "applied":
+                return decision
+        last = self.waiting.get(("accepted", self.run.run_key))
+        return last if last and last.value and self.is_open else None
 
 
 def build_view(reader: Reader, run: Row, query: Mapping[str, str] | None) -> View:
@@ -55,6 +82,8 @@ def build_view(reader: Reader, run: Row, query: Mapping[str, str] | None) -> Vie
     repairs = defaultdict(list)
     for repair in reader.repairs(run, broken):
         repairs[repair.parent_rule_id].append(repair)
+    decisions = reader.decisions(run.monitor)
+    named = {rule["rule_id"] for row in findings.rows for rule in stored_json(row.rules, [])}
     words = chosen.get("search", "").split()
     return View(
         run=run,
@@ -68,6 +97,10 @@ def build_view(reader: Reader, run: Row, query: Mapping[str, str] | None) -> Vie
         events=reader.other_events(run, pages["events"]),
         tiers=reader.tier_counts(run.monitor),
         rules=reader.rules(run.monitor, chosen.get("tier", ""), words, pages["rules"]),
+        in_force=reader.rules_by_id(run.monitor, named),
+        decisions=decisions,
+        waiting=waiting(decisions),
+        is_open=run.status == "failed" and reader.latest_revision(run.monitor) == run.revision,
         query=None if query is None else chosen,
     )
 
@@ -77,6 +110,8 @@ def _choices(query: Mapping[str, str]) -> dict[str, str]:
     chosen = {name: query[name][:9] for name in LISTS if query.get(name, "").isdecimal()}
     if query.get("tier") in TIERS:
         chosen["tier"] = query["tier"]
+    if query.get("from") == "overview":
+        chosen["from"] = "overview"
     if search := query.get("search", "").strip():
         chosen["search"] = search[:MAX_SEARCH_LENGTH]
     return chosen

@@ -1,5 +1,7 @@
-"""The commands that change no monitor: rules, backtest, report and warmup."""
+"""The commands that change no monitor: status, rules, backtest, report and warmup."""
 
+import json
+import re
 import sqlite3
 from contextlib import closing
 
@@ -10,13 +12,44 @@ from evidc_airflow.cli.terminal import printable
 from tests.orders import ZIP_DECIDES_CITY
 
 
-def test_the_table_has_one_line_a_rule_in_a_pipe(evidc):
-    count = evidc("check", "--json").json["rules"]
-    lines = evidc("rules").out.splitlines()
-    assert len(lines) == 2 + count
-    (line,) = [line for line in lines if ZIP_DECIDES_CITY in line]
-    assert "trusted" in line
-    assert "Rows with the same zip have the same city." in line
+def test_rules_are_listed_in_plain_words_with_the_gating_ones_first(evidc):
+    long = "not(" + " and ".join(f"t.amount != {n}" for n in range(-40, 0)) + " and t.amount < 0)"
+    evidc("check", "--rule", long, "--rule", "unique(order_id)")
+    evidc("check", "--rule", long, "--rule", "unique(order_id)", "--mute", "unique(order_id)")
+    rules, output = evidc("rules", "--json").json, evidc("rules").out
+    assert 150 < max(map(len, output.splitlines())) <= 160
+    gating, others = output.split("Other rules: ")
+    for rule in rules:
+        gates = rule["tier"] != "candidate" and not rule["muted"] and rule["severity"] == "fail"
+        assert rule["rule_id"] in (gating if gates else others)
+    assert re.search(r"trusted +city +Rows with the same zip have the same city", gating)
+    assert "declared, muted" in others
+    assert ZIP_DECIDES_CITY in evidc("rules", "--rule", "fd(zip -> city)").out
+
+
+def test_status_lists_failed_and_overdue_monitors_first(evidc, orders, capsys):
+    def status(*flags):
+        assert main(["status", "--url", str(orders.url), *flags]) == 0
+        return capsys.readouterr().out
+
+    assert status("--json") == "[]\n"
+    assert orders.tables() == ["orders"]
+    for monitor in ("fine", "late", "late", "late", "red"):
+        evidc("check", "--monitor", monitor)
+    with orders.engine.begin() as connection:
+        connection.exec_driver_sql(
+            "UPDATE evidc_runs SET started_at = '2025-01-0' || revision || ' 00:00:00.000000' "
+            "WHERE monitor = 'late'"
+        )
+    orders.corrupt()
+    evidc("check", "--monitor", "red")
+
+    assert [(m["monitor"], m["status"], m["overdue"]) for m in json.loads(status("--json"))] == [
+        ("red", "failed", False),
+        ("late", "passed", True),
+        ("fine", "baseline", False),
+    ]
+    assert re.search(r"red +failed.* BF .*\n *late +passed, overdue.* B\.\. ", status())
 
 
 def test_exported_rules_come_back_as_declared_ones(evidc, tmp_path):

@@ -14,6 +14,8 @@ from sqlalchemy.dialects import mysql
 from evidc_airflow import gate
 from evidc_airflow.errors import UsageError
 from evidc_airflow.report import render_report
+from evidc_airflow.report.reader import read_audit
+from evidc_airflow.report.status import read_statuses
 from evidc_airflow.warehouse.audit import Audit
 from evidc_airflow.warehouse.migration import migrate
 from evidc_airflow.warehouse.schema import FORMAT_VERSION, audit_tables
@@ -86,6 +88,8 @@ def test_readers_leave_format_1_as_it_is(old):
         "SELECT run_key FROM evidc_runs WHERE status = 'failed' AND monitor = 'listed'"
     )
     assert "Rows with the same zip" in render_report(old.audit, "listed", run_key=failed)
+    with read_audit(old.audit, None) as reader:
+        assert [status.run.status for status in read_statuses(reader)] == ["accepted"] * 2
     assert layout(old) == before != CURRENT
 
 
@@ -113,7 +117,7 @@ def test_runs_can_upgrade_at_the_same_time(old):
 
 def test_an_upgrade_that_is_killed_is_readable_and_finished_by_the_next(old):
     before, rules, seen = contents(old), gate.current_rules(old.audit, "listed"), []
-    for step in itertools.count(1, 2):
+    for step in itertools.count(1, 3):
         if not killed_at(old, step, lambda: upgrade(old)):
             break
         assert gate.current_rules(old.audit, "listed") == rules

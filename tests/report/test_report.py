@@ -78,7 +78,7 @@ def test_declared_rules_show_their_names_and_their_history(orders, check):
     (blamed,) = orders.column("SELECT count(*) FROM orders WHERE amount > 150")
     check(rules=[named])
     text = words(orders)
-    assert "The table already breaks a declared rule" in text
+    assert "The table already holds rows that break its rules" in text
     assert "cheap: There is no row where amount" in text
     assert "onflicts with" not in text
     assert f"100 of {blamed} shown" in text

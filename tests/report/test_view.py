@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from evidc_airflow.core.rules import TIERS
+from evidc_airflow.core.rules import Rule
+from evidc_airflow.report.by_column import main_column
 from evidc_airflow.report.chart import draw
 from evidc_airflow.report.reader import read_audit
 from evidc_airflow.report.view import build_view
@@ -21,14 +22,19 @@ def test_pages_and_search_on_every_database(database_url, tmp_path):
         def rules(**query):
             return build_view(reader, run, query).rules
 
-        paged = [*rules().rows, *rules(rules="2").rows]
+        last = rules(rules="99").number
+        paged = [row for number in range(1, last + 1) for row in rules(rules=str(number)).rows]
         assert sorted(r.rule_id for r in paged) == sorted(
             orders.column("SELECT rule_id FROM evidc_rules")
         )
-        assert [r.tier for r in paged] == sorted((r.tier for r in paged), key=TIERS.index)
-        assert rules(rules="7").number == 2
+        gating = [r for r in paged if r.tier != "candidate"]
+        assert paged[: len(gating)] == gating
+        columns = [main_column(r.rule) for r in gating]
+        assert columns == sorted(columns)
+        assert main_column(ZIP_DECIDES_CITY) == "city"
+        assert last == -(-len(paged) // 20) > 1
         assert [r.rule for r in rules(search="CITY zip", tier="trusted").rows] == [ZIP_DECIDES_CITY]
-        for search in ("%", "größe", paged[0].rule_id):
+        for search in ("%", "größe", Rule.parse("not(t.amount < 0)").id):
             assert [r.name for r in rules(search=search).rows] == ["100% Größe"]
         assert rules(search="z_p").total == 0
 

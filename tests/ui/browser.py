@@ -1,6 +1,9 @@
 """Headless Chromium, kept off the network."""
 
 import shutil
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 FLAGS = (
     "--disable-gpu",
@@ -24,3 +27,19 @@ def log_in(page, url, user, password):
     page.locator("input[name=password]").fill(password)
     page.locator("button[type=submit]").click()
     page.wait_for_url(lambda address: "/auth/" not in address)
+
+
+@contextmanager
+def another_site(page):
+    """Serves the page on another port. A browser sends Airflow's cookie with its forms too."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(f"HTTP/1.0 200 OK\r\nContent-Type: text/html\r\n\r\n{page}".encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()

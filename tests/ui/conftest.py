@@ -1,4 +1,4 @@
-"""One Airflow with a day's worth of real runs, and a browser."""
+"""One Airflow with a scheduler and a day's worth of real runs, and a browser."""
 
 import json
 import shutil
@@ -22,7 +22,9 @@ DAGS = Path(__file__).parent / "dags"
 
 @dataclass
 class Site:
+    airflow: Airflow
     url: str = ""
+    tables: dict = field(default_factory=dict)
     runs: dict = field(default_factory=dict)
     wrong_keys: dict = field(default_factory=dict)
     passwords: dict = field(default_factory=dict)
@@ -54,13 +56,15 @@ def _forget_rendered_fields(run_id):
 
 
 def _make_runs(airflow, warehouse):
-    site, url = Site(), f"sqlite:///{warehouse}"
-    tables = {name: Orders(url, name) for name in ("orders", "salaries", "north", "south")}
-    for dag_id in ("orders", "payroll", "regions"):
+    site, url = Site(airflow), f"sqlite:///{warehouse}"
+    names = ("orders", "salaries", "north", "south", "shipments", "east", "west", "archive")
+    tables = site.tables = {name: Orders(url, name) for name in names}
+    for dag_id in ("orders", "payroll", "regions", "shipments", "depots", "archive"):
         site.runs[f"{dag_id} baseline"] = airflow.run(dag_id)
     tables["north"].load()
-    site.wrong_keys = {name: tables[name].corrupt() for name in ("orders", "salaries", "south")}
-    for dag_id in ("orders", "payroll", "regions"):
+    for name in ("orders", "salaries", "south", "west", "archive"):
+        site.wrong_keys[name] = tables[name].corrupt()
+    for dag_id in ("orders", "payroll", "regions", "depots", "archive"):
         site.runs[dag_id] = airflow.run(dag_id)
     site.runs["payroll_backfill"] = airflow.run("payroll_backfill")
     for name in ("orders baseline", "regions baseline"):
@@ -78,21 +82,23 @@ def _make_runs(airflow, warehouse):
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     home, warehouse = folder / "airflow", folder / "warehouse.db"
-    (folder / "audit.db").touch()
+    for name in ("audit.db", "archive.db"):
+        (folder / name).touch()
     env = environment(home, DAGS) | {
         "AIRFLOW_CONN_WAREHOUSE": _sqlite(warehouse),
         "AIRFLOW_CONN_ELSEWHERE": _sqlite(folder / "audit.db"),
-    }
-    with Airflow(home, DAGS, env) as airflow:
-        site = _make_runs(airflow, warehouse)
-    env |= {
+        "AIRFLOW_CONN_ARCHIVE": _sqlite(folder / "archive.db"),
         "AIRFLOW__CORE__AUTH_MANAGER": "tests.ui.auth.PerDagAuthManager",
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": "admin:admin,sales:viewer,no_logs:viewer",
         "PYTHONPATH": str(Path(__file__).parents[2]),
     }
-    with serving(env, free_port()) as (site.url, _):
-        site.passwords = passwords(home)
-        yield site
+    read_only = {"conn_type": "sqlite", "host": str(folder / "archive.db"), "extra": {"mode": "ro"}}
+    with Airflow(home, DAGS, env) as airflow:
+        site = _make_runs(airflow, warehouse)
+        env |= {"AIRFLOW_CONN_ARCHIVE": json.dumps(read_only)}
+        with serving(env, free_port(), ["scheduler --skip-serve-logs"]) as (site.url, _):
+            site.passwords = passwords(home)
+            yield site
 
 
 @pytest.fixture(scope="module")

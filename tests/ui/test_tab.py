@@ -1,12 +1,18 @@
-"""The tab on a real API server: first in a browser, then who may see what."""
+"""The tab on a real API server: first in a browser, then who may see what, the buttons and the
+overview. They share a file so that they share one Airflow.
+"""
 
+import re
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.ui import markup
-from tests.ui.browser import log_in
+from tests.ui import fleet, markup
+from tests.ui.browser import another_site, log_in
 
 expect.set_options(timeout=60_000)
 ZIP_RULE = "Rows with the same zip have the same city"
@@ -40,7 +46,7 @@ def extra_link(admin, dag_id, run, map_index=-1):
 
 def test_the_tab_of_a_failed_task_has_the_finding(site, page, tab):
     page.goto(f"{site.url}/dags/orders/runs/{site.runs['orders'].run_id}/tasks/check")
-    page.get_by_role("link", name="Data rules").click()
+    page.locator("a[href$='/task-data-rules']").click()
 
     expect(tab.locator("h1")).to_have_text("Failed 1 row of orders breaks its rules")
     finding = tab.locator(".finding")
@@ -49,7 +55,6 @@ def test_the_tab_of_a_failed_task_has_the_finding(site, page, tab):
     key = site.wrong_keys["orders"]
     expect(finding.locator("td").first).to_have_text(key)
     expect(finding.locator("td .suspect")).to_have_text(f"Atlantis {key}")
-    expect(tab.locator("#next-steps")).to_contain_text('{"evidc": {"orders": {"accept": "keep"}}}')
 
 
 def test_rules_are_searched_and_the_chart_leads_to_other_checks(site, page, tab):
@@ -76,7 +81,7 @@ def test_the_tab_follows_airflows_dark_mode(site, page, tab):
 def test_the_extra_link_opens_its_own_instance_of_a_mapped_task(site, admin, page, tab):
     page.goto(site.url + extra_link(admin, "regions", site.runs["regions"], map_index=1))
     expect(tab.locator("h1")).to_have_text("Failed 1 row of south breaks its rules")
-    expect(page.get_by_role("link", name="Data rules")).to_have_attribute("aria-current", "page")
+    expect(page.locator("a[href$='/task-data-rules']")).to_have_attribute("aria-current", "page")
 
 
 def test_a_run_with_many_tables_lists_the_failed_first(site, page, tab):
@@ -107,8 +112,9 @@ def test_anonymous_requests_are_refused(site, token, status):
     with site.client() as anonymous:
         run = f"orders/runs/{site.runs['orders'].run_id}"
         check = f"orders?check={site.run_key('orders')}"
-        for path in ("orders", run, f"{run}/tasks/check/-1", check, "no_such_dag"):
-            response = anonymous.get(f"/evidc/dags/{path}", headers=headers)
+        tabs = [f"dags/{path}" for path in ("orders", run, f"{run}/tasks/check/-1", check, "none")]
+        for method, path in [*(("GET", p) for p in (*tabs, "overview")), ("POST", f"dags/{check}")]:
+            response = anonymous.request(method, f"/evidc/{path}", headers=headers)
             assert response.status_code == status
             assert "city" not in response.text.split("<main>")[1]
 
@@ -193,3 +199,231 @@ def test_every_answer_is_a_page_under_the_content_policy(site, admin, path, stat
     assert (response.status_code, words in response.text) == (status, True)
     assert response.headers["Content-Security-Policy"].startswith("default-src 'none'")
     assert "unsafe" not in response.headers["Content-Security-Policy"]
+
+
+def states(admin, dag_id, run_id):
+    """The state and try number of each task instance."""
+    listed = admin.get(f"/api/v2/dags/{dag_id}/dagRuns/{quote(run_id)}/taskInstances").json()
+    return {
+        task["task_id"] + f"[{task['map_index']}]" * (task["map_index"] >= 0): (
+            task["state"],
+            task["try_number"],
+        )
+        for task in listed["task_instances"]
+    }
+
+
+def finished(admin, run_id):
+    deadline = time.monotonic() + 600
+    while time.monotonic() < deadline:
+        state = admin.get(f"/api/v2/dags/shipments/dagRuns/{run_id}").json()["state"]
+        if state in ("success", "failed"):
+            return state
+        time.sleep(0.5)
+    raise TimeoutError(run_id)
+
+
+def open_failed_shipment(site, admin, page, run_id):
+    """A corrupt load, which the scheduler runs."""
+    site.tables["shipments"].corrupt()
+    admin.patch("/api/v2/dags/shipments", json={"is_paused": False}).raise_for_status()
+    trigger = {"dag_run_id": run_id, "logical_date": None}
+    admin.post("/api/v2/dags/shipments/dagRuns", json=trigger).raise_for_status()
+    assert finished(admin, run_id) == "failed"
+    page.goto(f"{site.url}/dags/shipments/runs/{run_id}/tasks/check/plugin/task-data-rules")
+
+
+def decisions(site, monitor):
+    return site.tables["orders"].query(
+        "SELECT action, decided_by, reason, outcome FROM evidc_decisions "
+        f"WHERE monitor = '{monitor}' ORDER BY decided_at"
+    )
+
+
+def test_one_click_accepts_a_load_and_its_run_ends_green(site, admin, page, tab):
+    open_failed_shipment(site, admin, page, "accepted")
+    tab.locator("#next-steps").get_by_label("Reason").fill("The town was <b>renamed")
+    with page.expect_request(lambda request: request.method == "POST") as click:
+        tab.get_by_role("button", name="Accept and keep the rules").click()
+    expect(tab.locator(".notice.accepted")).to_contain_text("admin accepted this load")
+
+    assert finished(admin, "accepted") == "success"
+    after = states(admin, "shipments", "accepted")
+    assert (after["load"], after["check"]) == (("success", 1), ("success", 2))
+    assert after["publish"][0] == "success"
+    assert (site.airflow.home / "loads.txt").read_text().split().count("accepted") == 1
+    expect(tab.locator("h1 .badge")).to_have_text("Accepted")
+    expect(tab.locator("#decisions")).to_contain_text("The town was <b>renamed")
+    events = admin.get("/api/v2/eventLogs?event=evidc_accept_keep&dag_id=shipments").json()
+    assert [event["owner"] for event in events["event_logs"]] == ["admin"]
+
+    assert admin.post(click.value.url, content=click.value.post_data).status_code == 303
+    assert states(admin, "shipments", "accepted") == after
+    assert decisions(site, "shipments") == [
+        ("accept_keep", "admin", "The town was <b>renamed", "applied")
+    ]
+
+
+def test_mute_and_pin_and_their_undo(site, admin, page, tab):
+    def flagged(flag):
+        query = f"SELECT description FROM evidc_rules WHERE monitor = 'shipments' AND {flag}"
+        return site.tables["orders"].column(query)
+
+    def row(words):
+        return tab.locator("#rules li", has_text=words)
+
+    key_rule = "No two rows have the same order_id"
+    open_failed_shipment(site, admin, page, "muted")
+    tab.locator(".finding").get_by_role("button", name="Mute").first.click()
+    expect(tab.locator(".finding")).to_contain_text("muted from the next check")
+    tab.get_by_role("searchbox").fill("same order_id")
+    tab.get_by_role("searchbox").press("Enter")
+    row(key_rule).get_by_label("Reason").fill("Our key")
+    row(key_rule).get_by_role("button", name="Pin").click()
+    expect(row(key_rule)).to_contain_text("pinned from the next check")
+    tab.get_by_role("button", name="Check again").click()
+    expect(tab.locator("h1 .badge")).to_have_text("Passed", timeout=600_000)
+    assert finished(admin, "muted") == "success"
+    assert states(admin, "shipments", "muted")["load"] == ("success", 1)
+    assert (flagged("muted"), flagged("pinned")) == ([f"{ZIP_RULE}."], [f"{key_rule}."])
+    assert ("pin", "admin", "Our key", "applied") in decisions(site, "shipments")
+
+    for words, button in ((key_rule, "Unpin"), (ZIP_RULE, "Unmute")):
+        tab.get_by_role("searchbox").fill(words)
+        tab.get_by_role("searchbox").press("Enter")
+        row(words).get_by_role("button", name=button).click()
+        expect(row(words)).to_contain_text(f"{button.lower()}")
+        expect(row(words)).to_contain_text("from the next check")
+    admin.patch("/api/v2/dags/shipments", json={"is_paused": True}).raise_for_status()
+    assert site.airflow.run("shipments").state == "success"
+    assert flagged("muted") == flagged("pinned") == []
+
+
+def test_clicks_at_once_clear_only_what_follows_that_gate_and_only_once(site, admin):
+    run = site.runs["depots"]
+    address = f"/evidc/dags/depots?check={run.returned('depot.check[1]')['run_key']}"
+    with ThreadPoolExecutor() as pool:
+        forms = [{"action": "accept_repair"}] * 3
+        answers = pool.map(lambda form: admin.post(address, data=form).status_code, forms)
+    assert list(answers) == [303] * 3
+    assert decisions(site, "west") == [("accept_repair", "admin", None, None)]
+    after = states(admin, "depots", run.run_id)
+    cleared = {task for task, (state, _) in after.items() if state is None}
+    assert cleared == {"depot.check[1]", "depot.publish[1]", "report"}
+    tries = f"/api/v2/dags/depots/dagRuns/{quote(run.run_id)}/taskInstances/depot.check/1/tries"
+    assert [task["state"] for task in admin.get(tries).json()["task_instances"]].count(
+        "failed"
+    ) == 1
+    assert "will run when you unpause the DAG" in admin.get(address).text
+
+    admin.post(address, data={"action": "withdraw"})
+    assert [action for action, *_ in decisions(site, "west")] == ["accept_repair", "withdraw"]
+    assert "Accept and keep the rules" in admin.get(address).text
+
+
+@pytest.fixture
+def untouched(site, admin):
+    """The address of a failed check, which the test must leave as it is."""
+    yield f"/evidc/dags/orders?check={site.run_key('orders')}"
+    assert decisions(site, "orders") == decisions(site, "salaries") == []
+    assert states(admin, "orders", site.runs["orders"].run_id)["check"] == ("failed", 1)
+
+
+def test_a_viewer_has_no_buttons_and_is_refused(site, browser, untouched):
+    with browser.new_page() as page:
+        page.set_default_timeout(60_000)
+        log_in(page, site.url, "sales", site.passwords["sales"])
+        page.goto(site.url + untouched)
+        expect(page.locator("#next-steps")).to_contain_text('{"orders": {"accept": "keep"}}')
+        expect(page.locator("button, form[method=post]")).to_have_count(0)
+    (rule_id, *_) = site.tables["orders"].column("SELECT rule_id FROM evidc_rules")
+    with site.client("sales") as viewer:
+        for action in ("accept_keep", "mute", "pin", "recheck"):
+            refusal = viewer.post(untouched, data={"action": action, "rule_id": rule_id})
+            assert (refusal.status_code, "permission to clear" in refusal.text) == (403, True)
+
+
+def test_a_form_on_another_site_is_refused(site, page, untouched):
+    form = f'<form method=post action="{site.url}{untouched}">'
+    with another_site(f"{form}<button name=action value=accept_keep>Send</button></form>") as url:
+        page.goto(url)
+        page.get_by_role("button").click()
+        expect(page.locator("main")).to_contain_text("This request came from another site.")
+
+
+@pytest.mark.parametrize(
+    ("origin", "status"), [(None, 403), ("null", 403), ("http://127.0.0.1:1", 403), ("OURS", 400)]
+)
+def test_over_plain_http_the_origin_decides(site, admin, untouched, origin, status):
+    headers = {"Cookie": f"_token={admin.headers['Authorization'].split()[1]}"}
+    headers |= {"Origin": origin.replace("OURS", site.url)} if origin else {}
+    with site.client() as browser:
+        assert browser.post(untouched, data={"action": "?"}, headers=headers).status_code == status
+
+
+@pytest.mark.parametrize(
+    ("dag_id", "check", "form", "status"),
+    [
+        ("orders", "payroll", {"action": "accept_keep"}, 404),
+        ("payroll", "payroll_backfill", {"action": "accept_keep"}, 403),
+        ("orders", "orders baseline", {"action": "accept_keep"}, 409),
+        ("orders", "orders", {"action": "mute", "rule_id": "gone"}, 409),
+        ("orders", "orders", {"action": "accept_keep", "reason": "x" * 1001}, 400),
+    ],
+)
+@pytest.mark.usefixtures("untouched")
+def test_a_decision_that_does_not_fit_is_refused(site, admin, dag_id, check, form, status):
+    answer = admin.post(f"/evidc/dags/{dag_id}?check={site.run_key(check)}", data=form)
+    assert answer.status_code == status
+
+
+def test_without_the_right_to_write_the_page_offers_the_configuration(site, admin):
+    address = f"/evidc/dags/archive?check={site.run_key('archive')}"
+    conf = "{&#34;archive&#34;: {&#34;accept&#34;: &#34;keep&#34;}}"
+    page = admin.get(address).text
+    assert conf in page
+    assert re.findall(r'name="action" value="(\w+)"', page) == ["recheck"]
+    answer = admin.post(address, data={"action": "accept_keep"})
+    assert (answer.status_code, conf in answer.text) == (502, True)
+    assert states(admin, "archive", site.runs["archive"].run_id)["check"] == ("failed", 1)
+
+
+def test_the_overview_is_in_the_navigation_and_leads_to_each_check(site, page, tab):
+    page.goto(site.url)
+    page.locator("a[href$='/all-data-rules']").click()
+    names = tab.locator("tbody td:first-child a")
+    failed = [markup.TABLE, "archive", "orders", "salaries", "south", "west"]
+    expect(names).to_have_text([*failed, "east", "north", "shipments"])
+    expect(tab.locator("tbody tr").first).to_contain_text("error since")
+    expect(tab.locator(".notice")).to_contain_text("The monitors of DAG unreachable are missing")
+    names.get_by_text("south").click()
+    expect(tab.locator("h1")).to_have_text("Failed 1 row of south breaks its rules")
+    tab.get_by_role("link", name="All tables").click()
+    expect(names).to_have_count(9)
+
+
+def test_the_overview_shows_only_what_the_user_may_read(site):
+    with site.client("sales") as sales, site.client("no_logs") as no_logs:
+        page, nothing = (user.get("/evidc/overview").text for user in (sales, no_logs))
+    assert ">orders<" in page
+    assert "salaries" not in page
+    assert "payroll" not in page
+    assert "No DAG that you may read has a gate" in nothing
+
+
+def test_a_silent_warehouse_does_not_hold_up_the_overview(site):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"postgres://user:word@127.0.0.1:{silent.getsockname()[1]}/db"
+        page, _ = site.airflow.call(fleet.overview, env={"AIRFLOW_CONN_ONLY_ON_WORKERS": address})
+    assert "DAG unreachable are missing here. Their database did not answer" in page
+
+
+def test_the_overviews_queries_do_not_grow_with_the_monitors(site, tmp_path):
+    counts = []
+    for dags in (1, 40):
+        env = fleet.create(site.tables["orders"], tmp_path / f"{dags}.db", dags)
+        site.airflow.call(fleet.register, env=env)
+        page, queries = site.airflow.call(fleet.overview, 600, env=env)
+        assert page.count(">fleet table<") == 5 * dags
+        counts.append(queries)
+    assert counts[0] == counts[1] > 0

@@ -14,7 +14,7 @@ if (window.frameElement) {
 function pageInBrowser(section) {
   const items = [...section.querySelectorAll("[data-item]")];
   const texts = items.map((item) => item.querySelector(".rule")?.textContent.toLowerCase());
-  const form = section.querySelector("form");
+  const form = section.querySelector(".filters");
   const pager = section.querySelector(".pager");
   const size = pager ? Number(pager.dataset.size) : items.length;
   let start = 0;
@@ -27,6 +27,12 @@ function pageInBrowser(section) {
     );
     const shown = new Set(matches.slice(start, start + size));
     for (const item of items) item.hidden = !shown.has(item);
+    let heading;
+    for (const item of shown) {
+      const column = item.querySelector(".column")?.textContent;
+      item.classList.toggle("first", column !== heading);
+      heading = column;
+    }
     if (form) section.querySelector(".nothing").hidden = matches.length > 0;
     if (!pager) return;
     const [range, previous, next] = pager.children;
