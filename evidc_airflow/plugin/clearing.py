@@ -27,10 +27,10 @@ class GateTask:
 
 
 def find_task(session: Session, run: Row) -> GateTask | None:
-    columns = (TaskInstance.state, TaskInstance.try_number, DagModel.is_paused)
-    query = sa.select(*columns).filter_by(**_task_of(run))
-    found = session.execute(query.join(DagModel, DagModel.dag_id == TaskInstance.dag_id)).first()
-    return GateTask(*found) if found else None
+    query = sa.select(TaskInstance.state, TaskInstance.try_number).filter_by(**_task_of(run))
+    found = session.execute(query).first()
+    is_paused = session.scalar(sa.select(DagModel.is_paused).filter_by(dag_id=run.dag_id))
+    return GateTask(found.state, found.try_number, bool(is_paused)) if found else None
 
 
 def clear_gate(session: Session, run: Row, try_number: int) -> bool:
