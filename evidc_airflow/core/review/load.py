@@ -18,6 +18,7 @@ from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.codes import Encoder
+from evidc_airflow.core.tables.hashing import hashed
 
 Batches = Callable[[], Iterable[pa.Table]]
 
@@ -27,8 +28,12 @@ class Load(Protocol):
 
     schema: pa.Schema
 
+    @property
+    def renamed(self) -> Mapping[str, str]:
+        """Columns that have gone, and the new ones that hold their values in the checked rows."""
+
     def search(self, search: Search | None) -> Maintenance | None:
-        """Maintain the rules over every pair with a new row. A review calls this first."""
+        """Maintain the rules over every pair with a new row. Of the rest, it comes first."""
 
     @property
     def delta(self) -> pa.Table: ...
@@ -47,6 +52,9 @@ class Load(Protocol):
     def sample(self, size: int) -> pa.Table:
         """All rows if there are at most `size`, otherwise about that many, at random."""
 
+    def hashed_sample(self, size: int) -> pa.Table:
+        """The same with text as hashes, and only the table's own columns. A cache can give it."""
+
     def partners(self, rules: Mapping[Rule, Sequence[int]]) -> Batches:
         """Old rows, the same on every call, among which each new row finds a conflict with each
         rule if it has one. Each rule comes with its waived `value_hashes`: old rows that have one
@@ -63,8 +71,12 @@ class StreamedLoad:
     def __init__(
         self, schema: pa.Schema, delta: pa.Table, history: Batches, shrunk: bool = False
     ) -> None:
-        self.schema = schema
+        self.schema, self.names = schema, tuple(schema.names)
         self.read_from(delta, history, shrunk)
+
+    @property
+    def renamed(self) -> Mapping[str, str]:
+        return {}
 
     def read_from(self, delta: pa.Table, history: Batches, shrunk: bool) -> None:
         self.delta, self.history, self.shrunk = delta, history, shrunk
@@ -109,9 +121,14 @@ class StreamedLoad:
 
     def sample(self, size: int) -> pa.Table:
         if size not in self._samples:
-            parts = [sampled(chunk, size, self.rows) for chunk in self._chunks(with_delta=True)]
+            parts = [
+                sampled(part, self.names, size, self.rows) for part in self._chunks(with_delta=True)
+            ]
             self._samples[size] = pa.concat_tables([self.schema.empty_table(), *parts])
         return self._samples[size]
+
+    def hashed_sample(self, size: int) -> pa.Table:
+        return hashed(self.sample(size).select(self.names))
 
     def partners(self, rules: Mapping[Rule, Sequence[int]]) -> Batches:
         return self._chunks
@@ -146,11 +163,13 @@ class StreamedLoad:
             yield from chunks([self.delta], 0)
 
 
-def sampled(chunk: pa.Table, size: int, table_rows: int) -> pa.Table:
+def sampled(chunk: pa.Table, names: Sequence[str], size: int, table_rows: int) -> pa.Table:
     """A chunk's share of a sample. By fingerprint, so the order of the rows does not matter."""
     if table_rows <= size:
         return chunk
-    return chunk.filter(fingerprints(chunk) <= np.uint64(2**64 * size // table_rows))
+    return chunk.filter(
+        fingerprints(chunk.select(sorted(names))) <= np.uint64(2**64 * size // table_rows)
+    )
 
 
 def _repeated(hashes: Array) -> Array:

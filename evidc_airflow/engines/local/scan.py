@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 
@@ -122,7 +122,11 @@ class _Load(StreamedLoad):
     """Searches on the presumption that only fresh rows are new, and again if that was wrong."""
 
     def __init__(self, scan: LocalScan, schema: pa.Schema) -> None:
-        self._scan, self.schema = scan, schema
+        self._scan, self.schema, self.names = scan, schema, scan.roles.names
+
+    @property
+    def renamed(self) -> Mapping[str, str]:
+        return self._scan.tracker.renamed
 
     def search(self, search: Search | None) -> Maintenance | None:
         if presumed := self._scan.presumed():

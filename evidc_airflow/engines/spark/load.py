@@ -20,12 +20,22 @@ from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
 from evidc_airflow.core.tables.chunks import chunks
+from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.engines.spark import jobs, pairs, spread
 from evidc_airflow.engines.spark.spread import Spread, Tables
 
 
 class SparkLoad:
-    def __init__(self, whole: Spread, history: Spread, new: Spread, shrunk: bool) -> None:
+    def __init__(
+        self,
+        whole: Spread,
+        history: Spread,
+        new: Spread,
+        shrunk: bool,
+        names: Sequence[str],
+        renamed: Mapping[str, str],
+    ) -> None:
+        self._names, self.renamed = names, renamed
         self.schema, self.rows, self.shrunk = whole.schema, whole.rows, shrunk
         self._whole, self._history, self._new = whole, history, new
         self._session = whole.spool.session
@@ -56,8 +66,11 @@ class SparkLoad:
     def sample(self, size: int) -> pa.Table:
         return self._samples(size)
 
+    def hashed_sample(self, size: int) -> pa.Table:
+        return hashed(self.sample(size).select(self._names))
+
     def _sample(self, size: int) -> pa.Table:
-        share = partial(sampled, size=size, table_rows=self.rows)
+        share = partial(sampled, names=self._names, size=size, table_rows=self.rows)
         return self._whole.changed(share, min(size, self.rows)).fetch()
 
     def partners(self, rules: Mapping[Rule, Sequence[int]]) -> Batches:

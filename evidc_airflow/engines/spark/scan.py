@@ -67,7 +67,8 @@ class SparkScan:
         whole = Spread(spool, self._origin.schema, _every_row, rows, spool.bytes / max(rows, 1))
         history = replace(whole, view=partial(_side, self._detectors, False), rows=rows - new_rows)
         new = replace(whole, view=partial(_side, self._detectors, True), rows=new_rows)
-        return SparkLoad(whole, history, new, bool(changes and changes.shrunk))
+        shrunk = bool(changes and changes.shrunk)
+        return SparkLoad(whole, history, new, shrunk, self.roles.names, self.tracker.renamed)
 
 
 def _shared_out(
@@ -80,11 +81,18 @@ def _shared_out(
     """
     blank = replace(detector, total=0)
     by_part = spool.each(lambda batches: replace(blank.changes(batches), packed=()))
-    quotas, detectors, is_refused = [Quota(prints) for prints in detector.lists], [], False
-    for changes in by_part:
+    quotas, detectors, is_refused = (
+        [Quota(prints) for prints in detector.lists],
+        [blank] * len(by_part),
+        False,
+    )
+    for part in sorted(
+        range(len(by_part)), key=lambda part: detector.fresh_last and spool.has_fresh(part)
+    ):
+        changes = by_part[part]
         granted = tuple(used[q.take(used)] for q, used in zip(quotas, changes.used, strict=True))
         is_refused |= sum(map(len, granted)) < sum(map(len, changes.used))
-        detectors.append(replace(blank, lists=granted))
+        detectors[part] = replace(blank, lists=granted)
     if is_refused:
         by_part = spool.each_numbered(
             lambda part, b: replace(detectors[part].changes(b), packed=())

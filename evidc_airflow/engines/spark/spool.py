@@ -63,6 +63,9 @@ class SparkSpool:
     def totals(self) -> Totals:
         return Totals(*map(self._sum, (_ROWS, _FRESH_ROWS, _OLD_TOTAL)))
 
+    def has_fresh(self, part: int) -> bool:
+        return bool(self._tallies.get(part, _NO_TALLY)[_FRESH_ROWS])
+
     @property
     def bytes(self) -> int:
         return self._sum(_BYTES)

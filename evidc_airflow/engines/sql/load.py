@@ -17,6 +17,7 @@ from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among, distinct
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.engines.sql import conflicts
 from evidc_airflow.engines.sql import matches as queries
 from evidc_airflow.engines.sql.checks import Check, plan
@@ -34,8 +35,9 @@ MAX_OFFENDERS = 5_000_000
 
 
 class WarehouseLoad:
-    def __init__(self, table: Table, split: Split) -> None:
+    def __init__(self, table: Table, split: Split, renamed: Mapping[str, str]) -> None:
         self.schema, self.delta = table.schema, split.delta.rows
+        self.renamed = renamed
         self.rows, self.shrunk = split.counts.table_rows, split.shrunk
         self._table, self._split = table, split
         self._witnesses = table.nothing
@@ -98,6 +100,9 @@ class WarehouseLoad:
 
     def sample(self, size: int) -> pa.Table:
         return self._table.sample(size, self.rows)
+
+    def hashed_sample(self, size: int) -> pa.Table:
+        return hashed(self.sample(size).select(self._table.source.roles.names))
 
     def partners(self, rules: Mapping[Rule, Sequence[int]]) -> Batches:
         split, found = self._split, self._witnesses

@@ -29,4 +29,4 @@ class WarehouseScan:
 
     @cached_property
     def load(self) -> WarehouseLoad:
-        return WarehouseLoad(self.tracker.table, self.tracker.split)
+        return WarehouseLoad(self.tracker.table, self.tracker.split, self.tracker.renamed)

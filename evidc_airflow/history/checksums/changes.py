@@ -10,7 +10,7 @@ import numpy as np
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.errors import TransientError
-from evidc_airflow.history import sketch
+from evidc_airflow.history import renames, sketch
 from evidc_airflow.history.checksums import ledger as sums
 from evidc_airflow.history.checksums.ledger import ROWS, ChecksumLedger
 from evidc_airflow.history.checksums.ranges import Ranges
@@ -45,6 +45,29 @@ def by_count(table: Table, checked_rows: int) -> Split:
     return by_settings(splitter, reason, shrunk=True)
 
 
+def find_renames(table: Table, ledger: ChecksumLedger) -> dict[str, str]:
+    """The columns that have gone, and come back with the same values under another name."""
+    declared, checked = sums.declared_types(table), ledger.totals[ROWS]
+    gone = {name: type_ for name, type_ in ledger.columns.items() if name not in declared}
+    come = {name: type_ for name, type_ in declared.items() if name not in ledger.columns}
+    if not (gone and come and checked):
+        return {}
+    saved = dict(zip(ledger.columns, ledger.column_sums.tolist(), strict=True))
+    anchor = ledger.anchor if set(ledger.anchor) <= set(declared) else table.source.roles.anchor
+    guesses = (
+        sums.column_sums(old, list(come), anchor).tolist() for old in (table.settled, table.all)
+    )
+    certain, likely = renames.pair_up(gone, come, saved, guesses)
+    if likely and _knows_most(*_by_checksums(table, ledger.renamed(likely)), ledger):
+        return likely
+    return certain
+
+
+def _knows_most(splitter: Splitter, split: Split | None, ledger: ChecksumLedger) -> bool:
+    growth = splitter.settled_rows + len(splitter.fresh) - ledger.totals[ROWS]
+    return split is not None and len(split.delta) - growth <= ledger.totals[ROWS] / 2
+
+
 def by_ledger(table: Table, ledger: ChecksumLedger) -> Split:
     declared = sums.declared_types(table)
     same = [name for name, type_ in ledger.columns.items() if declared.get(name) == type_]
@@ -54,8 +77,7 @@ def by_ledger(table: Table, ledger: ChecksumLedger) -> Split:
         if not is_retyped:
             return split or _by_ranges(splitter, ledger)
         # A retype that rewrote most values is no new load.
-        growth = splitter.settled_rows + len(splitter.fresh) - ledger.totals[ROWS]
-        if split and len(split.delta) - growth <= ledger.totals[ROWS] / 2:
+        if split and _knows_most(splitter, split, ledger):
             return split
     return _by_columns(splitter_of(table), ledger, same)
 

@@ -4,7 +4,7 @@ The warehouse's checksums and the other engines' fingerprints are different hash
 run after a change reads the table once, to tell by the one which rows were checked.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from contextlib import closing
 
 import numpy as np
@@ -13,10 +13,10 @@ import pyarrow as pa
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
 from evidc_airflow.history import CheckedRows
-from evidc_airflow.history.checksums.changes import by_added
-from evidc_airflow.history.checksums.split import Split, Splitter
+from evidc_airflow.history.checksums.changes import by_added, splitter_of
+from evidc_airflow.history.checksums.split import Split
 from evidc_airflow.history.fingerprints import ledger as fingerprints
-from evidc_airflow.history.fingerprints.reconcile import reconcile
+from evidc_airflow.history.fingerprints.reconcile import find_renames, reconcile
 from evidc_airflow.history.fingerprints.spool import Batch, Spool
 from evidc_airflow.history.fingerprints.tracker import saved_ledger
 from evidc_airflow.history.sketch import Quota
@@ -26,11 +26,15 @@ MAX_ROWS, MAX_LATE_ROWS = 20_000_000, 500_000
 _STAGE = "Reading rows, as the engine has changed"
 
 
-def from_fingerprints(splitter: Splitter, checked: CheckedRows) -> Split | None:
-    """The new rows by another engine's ledger. None if there is none, or the table is too large."""
-    table, ledger = splitter.table, saved_ledger(checked)
-    if not ledger or not table.syntax.has_checksum or splitter.settled_rows > MAX_ROWS:
-        return None
+def from_fingerprints(table: Table, checked: CheckedRows) -> tuple[Split | None, dict[str, str]]:
+    """The new rows by another engine's ledger, and the renamed columns.
+
+    None if there is no such ledger, or the table is too large.
+    """
+    if not (ledger := saved_ledger(checked)) or not table.syntax.has_checksum:
+        return None, {}
+    if (splitter := splitter_of(table)).settled_rows > MAX_ROWS:
+        return None, {}
     checksums: list[Array] = []
 
     def batches() -> Generator[Batch, None, None]:
@@ -41,33 +45,40 @@ def from_fingerprints(splitter: Splitter, checked: CheckedRows) -> Split | None:
                 yield Batch(part.rows, _prints(table, part.rows), is_fresh)
 
     with closing(Spool(batches(), in_background=False)) as spool:
-        if (detector := reconcile(spool, _schema(table), ledger)) is None:
-            return splitter.plain()
+        renamed = find_renames(spool, _schema(table), table.source.roles.anchor, ledger)
+        if (detector := reconcile(spool, _schema(table), ledger, renamed)) is None:
+            return splitter.plain(), renamed
         changes = detector.changes(spool)
         masks = [is_new for _, is_new in changes.split(spool)]
     if changes.late > MAX_LATE_ROWS:
-        return None
+        return None, renamed
     added = [found[is_new] for found, is_new in zip(checksums, masks, strict=True)]
-    return by_added(splitter, np.concatenate([table.nothing.checksums, *added]), changes.shrunk)
+    return by_added(
+        splitter, np.concatenate([table.nothing.checksums, *added]), changes.shrunk
+    ), renamed
 
 
-def to_fingerprints(table: Table, split: Split) -> dict[str, bytes]:
-    """The ledgers that another engine would have of the checked rows."""
+def to_fingerprints(table: Table, split: Split, renamed: Mapping[str, str]) -> dict[str, bytes]:
+    """The ledgers that another engine would have of the checked rows, by the columns' old names."""
+    before = {new: old for old, new in renamed.items()}
+
+    def prints(rows: pa.Table) -> Array:
+        return fingerprints.prints_of(rows.select(table.compared).rename_columns(before))
 
     def batches() -> Generator[Batch, None, None]:
-        copies, done = Quota(_prints(table, split.copies.rows)), 0
+        copies, done = Quota(prints(split.copies.rows)), 0
         for part in filter(len, split.old.stream()):
             done += len(part)
             progress.report(_STAGE, done)
-            batch = Batch(part.rows, _prints(table, part.rows), False)
+            batch = Batch(part.rows, prints(part.rows), False)
             yield batch.take(~copies.take(batch.prints))
         if split.shrunk:  # One row that the table lacks stands for all that have gone.
             blank = pa.table([pa.nulls(1, f.type) for f in table.schema], schema=table.schema)
-            yield Batch(blank, ~_prints(table, blank), False)
+            yield Batch(blank, ~prints(blank), False)
 
     with closing(Spool(batches(), in_background=False)) as spool:
         ledger = fingerprints.record(spool, _schema(table), table.source.roles, None)
-    return {fingerprints.KIND: ledger.to_bytes()}
+    return {fingerprints.KIND: ledger.renamed(before).to_bytes()}
 
 
 def _schema(table: Table) -> pa.Schema:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -75,11 +75,20 @@ class ChecksumLedger:
             cells=np.frombuffer(cells, "<u8").reshape(sketch.ROWS, -1),
         )
 
+    def renamed(self, names: Mapping[str, str]) -> ChecksumLedger:
+        return replace(
+            self,
+            columns={names.get(name, name): type_ for name, type_ in self.columns.items()},
+            anchor=tuple(names.get(name, name) for name in self.anchor),
+            ranges=replace(self.ranges, axis=names.get(self.ranges.axis or "", self.ranges.axis)),
+        )
+
     def fits(self, table: Table) -> bool:
         """Whether new rows can be added to it, in place of summing the whole table again."""
         along = Ranges.along(table)
         mine = (self.columns, self.anchor, self.ranges.axis, self.ranges.kind)
-        return mine == (declared_types(table), table.source.roles.anchor, along.axis, along.kind)
+        its = (declared_types(table), table.source.roles.anchor, along.axis, along.kind)
+        return mine == its and tuple(self.columns) == table.compared
 
     def plus(self, new: Rows, delta: Fetched) -> ChecksumLedger:
         table, ranges, before = new.table, self.ranges, self.sums

@@ -28,7 +28,8 @@ def handed_over(source: Source, checked: CheckedRows) -> CheckedRows:
         tracker = ChecksumTracker(Table(source), checked)
         if not tracker.ledger:
             return checked
-        return replace(checked, ledgers=handover.to_fingerprints(tracker.table, tracker.split))
+        ledgers = handover.to_fingerprints(tracker.table, tracker.split, tracker.renamed)
+        return replace(checked, ledgers=ledgers)
 
 
 class ChecksumTracker:
@@ -39,6 +40,20 @@ class ChecksumTracker:
 
     @cached_property
     def ledger(self) -> ChecksumLedger | None:
+        return self._saved and self._saved.renamed(self.renamed)
+
+    @cached_property
+    def renamed(self) -> dict[str, str]:
+        return changes.find_renames(self.table, self._saved) if self._saved else self._handed[1]
+
+    @cached_property
+    def _handed(self) -> tuple[Split | None, dict[str, str]]:
+        if not self._checked or CHECKSUMS in self._checked.ledgers:
+            return None, {}
+        return handover.from_fingerprints(self.table, self._checked)
+
+    @cached_property
+    def _saved(self) -> ChecksumLedger | None:
         if not self._checked or CHECKSUMS not in self._checked.ledgers:
             return None
         ledger = ChecksumLedger.from_bytes(self._checked.ledgers[CHECKSUMS])
@@ -56,11 +71,11 @@ class ChecksumTracker:
             return changes.by_ledger(table, self.ledger)
         if COUNT in checked.ledgers and not table.syntax.has_checksum:
             return changes.by_count(table, int(checked.ledgers[COUNT]))
-        splitter = changes.splitter_of(table)
-        if CHECKSUMS in checked.ledgers:
-            return changes.by_settings(splitter, "The database's hash function has changed.")
-        split = handover.from_fingerprints(splitter, checked)
-        return split or changes.by_settings(splitter, "Another engine ran last.")
+        has_sums = CHECKSUMS in checked.ledgers
+        reason = (
+            "The database's hash function has changed." if has_sums else "Another engine ran last."
+        )
+        return self._handed[0] or changes.by_settings(changes.splitter_of(table), reason)
 
     def counts(self) -> Counts:
         changes.confirm(self.split, self.table)

@@ -21,6 +21,10 @@ def every_row(batch: Batch) -> Array:
     return np.ones(len(batch.prints), bool)
 
 
+def no_row(batch: Batch) -> Array:
+    return np.zeros(len(batch.prints), bool)
+
+
 @dataclass(frozen=True)
 class Changes:
     unchecked: int
@@ -52,18 +56,30 @@ class ChangeDetector:
     """Fingerprints, each of which stands for one row."""
     view: View = as_it_is
     """A batch as the ledger saw it."""
+    fresh_last: bool = False
+    """Whether the lists are of checked rows. Of two equal rows, the fresh one is then the new."""
 
     def split(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Array]]:
         quotas = [Quota(prints) for prints in self.lists]
-        return ((batch, self.mark(self.view(batch), *quotas)) for batch in batches)
+        return ((b, self.mark(self.view(b), *quotas)) for _, b in self._in_turn(batches))
 
     def changes(self, batches: Iterable[Batch]) -> Changes:
-        quotas, packed, unchecked, late, known = list(map(Quota, self.lists)), [], 0, 0, 0
-        for batch in map(self.view, batches):
-            mask = self.mark(batch, *quotas)
-            packed.append(np.packbits(mask))
+        quotas, packed, unchecked, late, known = list(map(Quota, self.lists)), {}, 0, 0, 0
+        for place, read in self._in_turn(batches):
+            mask = self.mark(batch := self.view(read), *quotas)
+            packed[place] = np.packbits(mask)
             unchecked += int(mask.sum())
             late += 0 if batch.fresh else int(mask.sum())
             known += total_of([batch.prints[~mask]])
         missing = None if self.total is None else (self.total - known) % 2**64
-        return Changes(unchecked, late, missing, tuple(q.used() for q in quotas), tuple(packed))
+        used, bits = tuple(q.used() for q in quotas), tuple(map(packed.__getitem__, sorted(packed)))
+        return Changes(unchecked, late, missing, used, bits)
+
+    def _in_turn(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Batch]]:
+        held = []
+        for place, batch in enumerate(batches):
+            if batch.fresh and self.fresh_last:
+                held.append((place, batch))
+            else:
+                yield place, batch
+        yield from held

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -45,6 +45,16 @@ class FingerprintLedger:
     @property
     def is_listed(self) -> bool:
         return not self.cells.size
+
+    def renamed(self, names: Mapping[str, str]) -> FingerprintLedger:
+        """For its sums by column and by range. Fingerprints depend on the order of the names."""
+        schema = pa.schema(
+            field.with_name(names.get(field.name, field.name)) for field in self.schema
+        )
+        anchor = tuple(names.get(name, name) for name in self.anchor)
+        return replace(
+            self, schema=schema, anchor=anchor, axis=names.get(self.axis or "", self.axis)
+        )
 
     def to_bytes(self) -> bytes:
         """An Arrow IPC stream of one row."""

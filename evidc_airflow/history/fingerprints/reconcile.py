@@ -5,16 +5,24 @@ pin down, the rows around it are checked again.
 """
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.history import sketch
-from evidc_airflow.history.fingerprints.changes import ChangeDetector, View, as_it_is, every_row
+from evidc_airflow.history import renames, sketch
+from evidc_airflow.history.fingerprints.changes import (
+    ChangeDetector,
+    View,
+    as_it_is,
+    every_row,
+    no_row,
+)
 from evidc_airflow.history.fingerprints.ledger import (
     FingerprintLedger,
     added_up,
@@ -28,31 +36,64 @@ from evidc_airflow.history.sketch import Quota
 log = logging.getLogger(__name__)
 
 _MAX_MISFITS = 1000
+_NONE: Mapping[str, str] = MappingProxyType({})
 
 
-def reconcile(parts: Parts, schema: pa.Schema, ledger: FingerprintLedger) -> ChangeDetector | None:
+def reconcile(
+    parts: Parts, schema: pa.Schema, ledger: FingerprintLedger, renamed: Mapping[str, str] = _NONE
+) -> ChangeDetector | None:
     """None in the plain case: the fresh rows are new, and the others are as they were."""
-    same, totals = [field.name for field in ledger.schema if field in schema], parts.totals()
-    if len(same) == len(schema) == len(ledger.schema):
-        return None if totals.old_total == ledger.total else _compare(parts, ledger, as_it_is)
-    if set(ledger.schema.names) <= set(schema.names):
+    now = ledger.renamed(renamed)
+    same = [field.name for field in now.schema if field in schema]
+    if len(same) == len(schema) == len(ledger.schema) and not renamed:
+        is_plain = parts.totals().old_total == ledger.total
+        return None if is_plain else _compare(parts, ledger, as_it_is)
+    if set(now.schema.names) <= set(schema.names):
         try:
-            detector = _compare(parts, ledger, partial(_as_before, schema=ledger.schema))
-            if len(same) == len(ledger.schema):
-                return detector
+            view = partial(_as_before, schema=ledger.schema, names=now.schema.names)
+            detector = _compare(parts, ledger, view)
             # A retype that rewrote most values, such as a timestamp cut to a date, is no new load.
-            unchecked = sum(parts.each(lambda batches: detector.changes(batches).unchecked))
-            if unchecked - (totals.rows - ledger.rows) <= ledger.rows / 2:
+            if len(same) == len(ledger.schema) or _knows_most(detector, parts, ledger):
                 return detector
         except _Unconvertible:
             pass
-    return _vouch(parts, same, ledger)
+    return _vouch(parts, same, now)
+
+
+def find_renames(
+    parts: Parts, schema: pa.Schema, anchor: Sequence[str], ledger: FingerprintLedger
+) -> dict[str, str]:
+    """The columns that have gone, and come back with the same values under another name."""
+    gone = {field.name: field.type for field in ledger.schema if field.name not in schema.names}
+    come = {field.name: field.type for field in schema if field.name not in ledger.schema.names}
+    if not (gone and come and ledger.rows):
+        return {}
+    saved = dict(zip(ledger.schema.names, ledger.column_sums.tolist(), strict=True))
+    anchor = ledger.anchor if set(ledger.anchor) <= set(schema.names) else anchor
+    sums = (found.tolist() for _, found in _sums_by_guess(parts, list(come), anchor, ledger))
+    certain, likely = renames.pair_up(gone, come, saved, sums)
+    if likely:
+        names = ledger.renamed(likely).schema.names
+        view = partial(_as_before, schema=ledger.schema, names=names)
+        with suppress(_Unconvertible):
+            if _knows_most(_compare(parts, ledger, view), parts, ledger):
+                return likely
+    return certain
+
+
+def _knows_most(detector: ChangeDetector, parts: Parts, ledger: FingerprintLedger) -> bool:
+    unchecked = sum(parts.each(lambda batches: detector.changes(batches).unchecked))
+    return unchecked - (parts.totals().rows - ledger.rows) <= ledger.rows / 2
 
 
 def _compare(parts: Parts, ledger: FingerprintLedger, view: View) -> ChangeDetector:
     if ledger.is_listed:
         return ChangeDetector(
-            lambda b, listed: ~listed.take(b.prints), ledger.total, (ledger.prints,), view
+            lambda b, listed: ~listed.take(b.prints),
+            ledger.total,
+            (ledger.prints,),
+            view,
+            fresh_last=True,
         )
     return replace(_by_sketch(parts, ledger, view), view=view)
 
@@ -125,12 +166,12 @@ class _Unconvertible(Exception):
     """A retyped column does not convert back."""
 
 
-def _as_before(batch: Batch, schema: pa.Schema) -> Batch:
+def _as_before(batch: Batch, schema: pa.Schema, names: Sequence[str]) -> Batch:
     """The batch as the ledger saw it. A value that the old type cannot hold is a new one."""
     misfits: list[int] = []
     arrays = [
-        pa.chunked_array(_cast(batch.rows[field.name], field.type, 0, misfits), field.type)
-        for field in schema
+        pa.chunked_array(_cast(batch.rows[name], type_, 0, misfits), type_)
+        for name, type_ in zip(names, schema.types, strict=True)
     ]
     rows = pa.table(arrays, schema=schema)
     prints = prints_of(rows)
@@ -156,21 +197,25 @@ def _cast(
     return first + _cast(values[half:], type_, start + half, misfits)
 
 
+def _sums_by_guess(
+    parts: Parts, names: list[str], anchor: Sequence[str], ledger: FingerprintLedger
+) -> Iterator[tuple[Callable[[Batch], Array], Array]]:
+    """Guesses at which rows are new, each with the column sums of the other rows."""
+
+    def sums(is_new: Callable[[Batch], Array], batches: Iterable[Batch]) -> Array:
+        return column_sums((b.take(~is_new(b)).rows for b in batches), names, anchor)
+
+    for is_new in (partial(_presumed_new, ledger=ledger), no_row):
+        yield is_new, added_up(parts.each(partial(sums, is_new)))
+
+
 def _vouch(parts: Parts, same: list[str], ledger: FingerprintLedger) -> ChangeDetector:
     """With a column gone, the fingerprints are useless. The other columns' sums may still agree."""
     if same and set(ledger.anchor) <= set(same):
         saved = ledger.column_sums[[ledger.schema.names.index(name) for name in same]]
         by_range = ledger if ledger.axis in same else replace(ledger, axis=None, cells=saved[:0])
-        guesses: list[Callable[[Batch], Array]] = [
-            lambda batch: _presumed_new(batch, by_range),
-            lambda batch: np.zeros(len(batch.prints), bool),
-        ]
-
-        def sums(is_new: Callable[[Batch], Array], batches: Iterable[Batch]) -> Array:
-            return column_sums((b.take(~is_new(b)).rows for b in batches), same, ledger.anchor)
-
-        for is_new in guesses:
-            if np.array_equal(added_up(parts.each(partial(sums, is_new))), saved):
+        for is_new, sums in _sums_by_guess(parts, same, ledger.anchor, by_range):
+            if np.array_equal(sums, saved):
                 return ChangeDetector(is_new, None)
     if ledger.rows:
         log.warning("Columns and earlier rows both changed, so every row is checked again.")

@@ -11,7 +11,7 @@ from evidc_airflow.core.settings import Settings
 from evidc_airflow.history import CheckedRows, Counts
 from evidc_airflow.history.fingerprints.changes import ChangeDetector, Changes, every_row
 from evidc_airflow.history.fingerprints.ledger import KIND, FingerprintLedger, record
-from evidc_airflow.history.fingerprints.reconcile import reconcile
+from evidc_airflow.history.fingerprints.reconcile import find_renames, reconcile
 from evidc_airflow.history.fingerprints.spool import Parts
 from evidc_airflow.warehouse.roles import ColumnRoles
 from evidc_airflow.warehouse.watermark import Watermark
@@ -41,10 +41,15 @@ class FingerprintTracker:
     """Applies a detector to the rows, wherever they lie."""
 
     @cached_property
+    def renamed(self) -> dict[str, str]:
+        ledger = self._ledger
+        return find_renames(self.parts, self._compared, self.roles.anchor, ledger) if ledger else {}
+
+    @cached_property
     def changes(self) -> Changes | None:
         """None if the fresh rows are the delta."""
         if self._ledger:
-            detector = reconcile(self.parts, self._compared, self._ledger)
+            detector = reconcile(self.parts, self._compared, self._ledger, self.renamed)
             return self.compare(detector) if detector else None
         if self.before and not self.names_fresh:
             return self.compare(ChangeDetector(every_row, _UNKNOWN_TOTAL))
