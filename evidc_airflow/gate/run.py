@@ -100,7 +100,14 @@ class _Run:
             if self.monitor:
                 check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
             types = {name: str(scan.load.schema.field(name).type) for name in scan.roles.names}
-            outcome = state.with_retypes(review(state.rule_set, scan.load, resolved, orders), types)
+            outcome = review(
+                state.rule_set,
+                scan.load,
+                resolved,
+                orders,
+                lambda: scan.tracker.counts().delta_rows,
+            )
+            outcome = state.with_retypes(outcome, types)
             failed = outcome.status == "failed"
             after = (
                 None
@@ -181,6 +188,9 @@ class _Run:
             repaired=outcome.repaired,
             blamed_rows=outcome.blamed_rows,
             findings=len(outcome.findings),
+            covered_columns=len(outcome.covered),
+            uncovered_columns=list(outcome.uncovered),
+            warnings=list(outcome.warnings),
             pruned_share=round(float(outcome.work.get("pruned_share", 0)), 6),
             seconds=round((now() - self.started).total_seconds(), 3),
         )
