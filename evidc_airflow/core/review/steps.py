@@ -16,6 +16,7 @@ from evidc_airflow.core.review.outcome import Outcome
 from evidc_airflow.core.review.profiles.checks.volume import VOLUME
 from evidc_airflow.core.review.profiling import Profiler
 from evidc_airflow.core.review.rule_set import RuleSet
+from evidc_airflow.core.review.strays import watch_strays
 from evidc_airflow.core.review.verdict import Checker, Verdict, excuse_history
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
@@ -64,6 +65,7 @@ class _Review:
         self.before = rule_set = follow_renames(
             self.rule_set, editor, getattr(self.load, "renamed", {})
         )
+        watch_strays(rule_set, editor, schema, settings)
         self.unchecked = editor.obey(settings.declared, self.orders, schema)
         rule_set = follow_kinds(rule_set, editor, settings, anew)
         self.rule_set, self.old_findings = follow_columns(rule_set, editor, schema, settings, anew)
