@@ -18,7 +18,7 @@ from evidc_airflow.core.search.space import Space, among, distinct
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hashing import hashed
-from evidc_airflow.engines.sql import conflicts
+from evidc_airflow.engines.sql import conflicts, on_worker
 from evidc_airflow.engines.sql import matches as queries
 from evidc_airflow.engines.sql.checks import Check, plan
 from evidc_airflow.engines.sql.conflicts import Found
@@ -158,6 +158,8 @@ def _not_implied(rules: Array, settled: Array) -> Array:
 
 
 def _offenders(rule: Rule, rows: Rows) -> Fetched:
+    if on_worker.is_needed(rule, rows.table):
+        return on_worker.offenders(rule, rows)
     if rule.is_on_one_row:
         alone = rows.where(lambda row: row.passes(rule.predicates)).fetch(MAX_OFFENDERS)
         parts = [Found(alone, len(alone) < MAX_OFFENDERS)]
