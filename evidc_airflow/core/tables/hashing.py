@@ -20,6 +20,22 @@ def fingerprints(table: pa.Table) -> Array:
     return hashes
 
 
+def hashed(table: pa.Table) -> pa.Table:
+    """With 64-bit hashes in place of text and bytes. The fingerprints stay the same."""
+
+    def column(values: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+        if not is_hashed(values.type):
+            return values
+        array = plain(values)
+        return pa.array(_keys(array), mask=nulls(array) if array.null_count else None)
+
+    return pa.table(list(map(column, table.columns)), table.column_names)
+
+
+def is_hashed(type_: pa.DataType) -> bool:
+    return family(type_) in ("text", "bytes")
+
+
 def _keys(array: pa.Array) -> Array:
     """One 64-bit integer for each value."""
     if array.null_count == len(array):
