@@ -4,6 +4,7 @@ import gc
 import hashlib
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ import numpy.typing as npt
 Array = npt.NDArray[Any]
 int64 = cast(type[int], np.int64)
 """For kernels, where numba would compile a function again for each literal or narrower type."""
+_POOL = "evidc-kernels"
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -39,13 +41,21 @@ def kernel(function: _Function) -> _Function:
     except RuntimeError:  # No folder for the cache is writable.
         compiled = _compiler()(function)
     if hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function.
-        compiled.compile = _collector_paused()(compiled.compile)
+        compiled.compile = collector_paused()(compiled.compile)
     return cast(_Function, compiled)
 
 
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel can run without being compiled: it is loaded, or in the cache."""
+    if not hasattr(function, "stats") or function.signatures:
+        return True
+    folder, name = function.stats.cache_path, function.py_func.__qualname__
+    return folder is not None and any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes millions of objects, and collecting garbage would take a fifth of it."""
+def collector_paused() -> Iterator[None]:
+    """For work that makes a great many objects, where collecting would take a fifth or more."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -117,7 +127,8 @@ def _available_cores() -> int:
 
 def parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     work = list(items)
-    if len(work) < 2 or cores() == 1:
+    # A thread of the pool that waited for the pool could wait for ever.
+    if len(work) < 2 or cores() == 1 or threading.current_thread().name.startswith(_POOL):
         return [function(item) for item in work]
     return list(_pool(os.getpid()).map(function, work))
 
@@ -125,4 +136,4 @@ def parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool for each process, since a forked child has none of its parent's threads."""
-    return ThreadPoolExecutor(cores(), thread_name_prefix="evidc")
+    return ThreadPoolExecutor(cores(), thread_name_prefix=_POOL)

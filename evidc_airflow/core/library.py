@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.rules import Predicate, ProfileRule, Rule, nearest
+from evidc_airflow.core.search import cold_start
+from evidc_airflow.core.search.approximate import allowed_pairs, approximate_masks
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.discovery import bound_for, discover_masks
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
@@ -42,13 +44,23 @@ class Maintained:
 
 
 def discover(
-    table: Any, max_predicates: Bound = "auto", *, categorical: Collection[str] = ()
+    table: Any,
+    max_predicates: Bound = "auto",
+    *,
+    categorical: Collection[str] = (),
+    max_error: float = 0.0,
 ) -> frozenset[Rule]:
-    """Every minimal rule that holds on the table, of up to `max_predicates` predicates."""
+    """Every minimal rule that holds on the table, of up to `max_predicates` predicates.
+
+    A rule holds if the share of ordered pairs of rows that break it is at most `max_error`.
+    """
     data = as_table(table)
+    allowed = allowed_pairs(max_error, data.num_rows)
     ordered = _groups(data.schema, categorical)
     bound = bound_for(max_predicates, len(ordered))
     rows = Delta.arranged(ordered, data).rows
+    if allowed and ordered:
+        return frozenset(rows.space.rules(approximate_masks(rows, bound, allowed)))
     return frozenset(rows.space.rules(discover_masks(rows, bound)))
 
 
@@ -84,13 +96,16 @@ def maintain(
     for rule in others:
         check_fit(rule, schema)
 
+    cold_start.end()  # A program that calls this once is likely to call it again.
     run = Maintenance(Search(space, masks, Trie.of(masks), bound, repair == "single"))
-    run.compare(encoded.rows, None)
-    run.compare_tables(encoded, chunks([old], new.num_rows))
+    run.compare_tables(encoded, chunks([old], new.num_rows), within=True)
     broken = {plain[place] for place in np.flatnonzero(~among(masks, run.rules)).tolist()}
     rows = EncodedRows(new)
     broken.update(rule for rule in others if rows.offending(rule, [old]).any())
-    after = (start - broken).union(space.rules(run.rules[~among(run.rules, masks)]))
+    added = frozenset(space.rules(run.rules[~among(run.rules, masks)]))
+    after = (start - broken) | added
+    if start is given:
+        return Maintained(frozenset(broken), added, after, run.pruned_share)
     return Maintained(given - after, after - given, after, run.pruned_share)
 
 

@@ -1,14 +1,18 @@
 """Each way to finish a context finds the same broken rules, on tables large enough to use it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule, discover, maintain
-from evidc_airflow.core.search import detection, repair
+from evidc_airflow.core.search import detection, repair, scan, witnesses
 from evidc_airflow.core.search.costs import Costs
 from evidc_airflow.core.search.maintenance import Delta
+from evidc_airflow.core.search.space import canonical
 from evidc_airflow.core.search.trie import Trie
+from evidc_airflow.core.tables import is_ordered
 from evidc_airflow.errors import LimitError
 from tests import naive
 from tests.benchmarks.tables import fd_table, tax_like
@@ -19,8 +23,10 @@ def force(way, monkeypatch):
     """Bend the cost estimates so that one way always looks cheapest."""
     estimate = Costs.of
 
-    def bent(trie, ordered, equal, guided):
-        costs = estimate(trie, ordered, equal, way != "scan")
+    def bent(trie, ordered, equal):
+        costs = estimate(trie, ordered, equal)
+        if way == "scan":
+            costs.walk[:], costs.residual[:] = 1e9, 1e9
         if way == "walk":
             costs.walk[:] = 0
         if way == "refine":
@@ -49,6 +55,42 @@ def test_each_way_finds_the_broken_rules(way, seed, monkeypatch):
         (plain,) = naive.read([rule])
         kinds = {new[pair] for pair in set.intersection(*(whole.pairs_of[p] for p in plain))}
         assert (among_new[number], with_old[number]) == (2 in kinds, 1 in kinds), rule
+
+
+@pytest.mark.parametrize("way", ["walk", "refine", "scan"])
+@pytest.mark.parametrize("columns", [6, 40])
+def test_each_breaking_evidence_comes_with_a_pair_that_has_it(way, columns, monkeypatch):
+    table = fd_table(400, columns)
+    rules = list(discover(table[:20], 2))
+    force(way, monkeypatch)
+    ordered = {field.name: is_ordered(field.type) for field in table.schema}
+    whole = Delta.arranged(ordered, table).rows
+    new = replace(whole, codes=whole.codes[:, 100:].copy(), ids=lambda rows: rows + 100)
+    trie = Trie.of(whole.space.masks(rules))
+    for old in (None, whole.codes[:, :100].copy()):
+        with witnesses.recording() as recorded:
+            found = detection.detect(trie, new, old, old_ids=lambda rows: rows)
+        (pairs,) = recorded
+        t, s = (whole.codes[:, pairs.ids[:, side]].T for side in (0, 1))
+        seen = np.where(t == s, 2, np.where(whole.space.is_ordered, np.where(t < s, 1, 4), 5))
+        assert np.array_equal(canonical(seen.astype(np.uint8)), found.evidence)
+
+
+def test_contexts_to_scan_are_taken_in_turns_when_their_queue_is_full(monkeypatch):
+    table = tax_like(6000)
+    rules = discover(table[:3000], None)
+    monkeypatch.setattr(scan, "_QUEUED_TILES", 1)
+    assert maintain(rules, table[:3000], table[3000:], "complete", None).rules == discover(
+        table, None
+    )
+
+
+def test_rules_made_in_bulk_are_those_made_one_by_one():
+    table = tax_like(300).rename_columns(
+        [f"{name}\n{name[::-1]}é" for name in tax_like(1).schema.names]
+    )
+    for rule in discover(table):
+        assert rule == Rule(rule.predicates)
 
 
 @pytest.mark.parametrize("way", ["walk", "refine"])

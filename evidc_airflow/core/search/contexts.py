@@ -23,7 +23,7 @@ from evidc_airflow.core.search.evidence import (
     keep_pair,
 )
 from evidc_airflow.core.search.residual import ResidualSpace, check_residuals
-from evidc_airflow.core.search.scan import ScanSpace, scan
+from evidc_airflow.core.search.scan import Tiles, add_tile, has_room
 from evidc_airflow.core.search.trie import Trie
 
 # A frame is a context, the edge being followed from it, and that edge's groups still to visit.
@@ -35,6 +35,7 @@ class ContextSpace(NamedTuple):
     right: Array
     """Row numbers. Each context is one range of both, and is split in place."""
     frames: Array
+    depth: Array
     group_of_code: Array
     groups: Array
     """For each group: its code, and its size or next place on each side."""
@@ -45,10 +46,14 @@ class ContextSpace(NamedTuple):
     def blank(cls, sides: Sides, sizes: Array) -> ContextSpace:
         news, olds = sides.new.shape[1], sides.old.shape[1]
         left = np.arange(news, dtype=np.int32)
+        # Frame 0 stands above the root, and has one group: all rows.
+        frames = np.zeros((len(sizes) + 2, 10), np.int64)
+        frames[0, _LEFT_END], frames[0, _RIGHT_END] = news, olds
         return cls(
             left,
             left if sides.same else np.arange(olds, dtype=np.int32),
-            np.zeros((len(sizes) + 2, 10), np.int64),
+            frames,
+            np.zeros(1, np.int64),
             np.zeros(sizes.max() + 1, np.int32),
             np.empty((news + 1, 3), np.int32),
             np.empty(news + olds, np.int32),
@@ -59,15 +64,20 @@ class ContextSpace(NamedTuple):
 @kernel
 def refine(
     trie: Trie, sides: Sides, costs: Costs, share: tuple[int, int],
-    spaces: tuple[ContextSpace, ResidualSpace, ScanSpace], out: Collector,
-) -> None:  # fmt: skip
-    """Algorithms 3 to 5. `share` is (part, parts): threads divide the root's work."""
-    space, residual_space, scan_space = spaces
+    spaces: tuple[ContextSpace, ResidualSpace], tiles: Tiles, out: Collector,
+) -> bool:  # fmt: skip
+    """Algorithms 3 to 5. `share` is (part, parts): threads divide the root's work.
+
+    Contexts that are cheaper to scan go to `tiles`. It returns False when those are full, and
+    goes on from there at the next call.
+    """
+    space, residual_space = spaces
     left, right, frames = space.left, space.right, space.frames
-    # Frame 0 stands above the root, and has one group: all rows.
-    frames[0, _LEFT_END], frames[0, _RIGHT_END] = len(left), len(right)
-    depth = 0
+    depth = space.depth[0]
     while not out.counters[FULL]:
+        if not has_room(tiles):
+            space.depth[0] = depth
+            return False
         frame = frames[depth]
         if frame[_LEFT] < frame[_LEFT_END]:
             node, l0, r0 = frame[_EDGE], frame[_LEFT], frame[_RIGHT]
@@ -79,7 +89,7 @@ def refine(
             if way == WALK:
                 _walk_pairs(trie, node, sides, news, olds, mine, out)
             elif way == SCAN:
-                scan(trie, sides, news, olds, mine, scan_space, out)
+                add_tile(news, olds, sides.same, tiles)
             else:
                 check_residuals(trie, node, sides, news, olds, mine, residual_space, out)
                 depth += 1
@@ -88,7 +98,7 @@ def refine(
                 frame[_L0], frame[_L1], frame[_R0], frame[_R1] = l0, l1, r0, r1
             continue
         if not depth:
-            return
+            break
 
         node = frame[_NODE]
         edge = node + 1 if frame[_EDGE] == node else trie.end[frame[_EDGE]]
@@ -105,6 +115,7 @@ def refine(
         matched = _partition(sides, trie.column[edge], news, olds, mine, space)
         frame[_EDGE], frame[_LEFT], frame[_RIGHT] = edge, frame[_L0], frame[_R0]
         frame[_LEFT_END], frame[_RIGHT_END] = frame[_L0] + matched[0], frame[_R0] + matched[1]
+    return True
 
 
 @subkernel

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evidc_airflow.core.jit import Array, kernel, subkernel
+from evidc_airflow.core.jit import Array, kernel
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
 from evidc_airflow.core.search.trie import Trie
 
 REFINE, WALK, SCAN = range(3)
+PLANNING = 50.0
+"""Making these estimates, for each node."""
 _STEP, _PARTITION, _SET_UP = 6.0, 5.0, 60.0
 
 
@@ -25,18 +27,28 @@ class Costs(NamedTuple):
     """For each node and row: refining all the way down."""
     distinct: float
     """About how many distinct evidences there are."""
-    guided: bool
+    pair: float
+    """Scanning one pair."""
 
     @classmethod
-    def of(cls, trie: Trie, ordered: Array, equal: Array, guided: bool) -> Costs:
-        chance = np.clip(equal, 1e-9, 1 - 1e-9)
-        bits = -chance * np.log2(chance) - (1 - chance) * (np.log2(1 - chance) - ordered)
-        # Rare evidence makes the count larger than the entropy suggests.
-        distinct = min(2.0 ** min(bits.sum() + 6, 60), float(np.prod(2.0 + ordered[:40])))
-        nodes = len(trie.end)
-        costs = cls(equal, np.zeros(nodes), np.zeros(nodes), np.zeros(nodes), distinct, guided)
+    def of(cls, trie: Trie, ordered: Array, equal: Array) -> Costs:
+        walk, residual, refine = (np.zeros(len(trie.end)) for _ in range(3))
+        distinct = distinct_evidence(ordered, equal)
+        costs = cls(equal, walk, residual, refine, distinct, pair_cost(ordered))
         _add_up(trie, costs, np.zeros((len(equal) + 1, 2), np.int64))
         return costs
+
+
+def distinct_evidence(ordered: Array, equal: Array) -> float:
+    chance = np.clip(equal, 1e-9, 1 - 1e-9)
+    bits = -chance * np.log2(chance) - (1 - chance) * (np.log2(1 - chance) - ordered)
+    # Rare evidence makes the count larger than the entropy suggests.
+    return float(min(2.0 ** min(bits.sum() + 6, 60), np.prod(2.0 + ordered[:40])))
+
+
+def pair_cost(ordered: Array) -> float:
+    bits = float(np.log2(2.0 + ordered).sum())
+    return 0.3 + 0.03 * len(ordered) + (0 if bits <= 20 else 0.6 if bits <= 32 else bits / 8)
 
 
 @kernel
@@ -63,10 +75,8 @@ def _add_up(trie: Trie, costs: Costs, path: Array) -> None:
             child = trie.end[child]
 
 
-@subkernel
+@kernel
 def cheapest(trie: Trie, node: int, news: int, olds: int, same: bool, costs: Costs) -> int:
-    if not costs.guided or trie.rule[0] >= 0:  # Every pair breaks the empty rule.
-        return SCAN
     if trie.rule[node] >= 0:
         return REFINE
     pairs = news * (olds - 1) / 2 if same else float(news * olds)
@@ -74,8 +84,8 @@ def cheapest(trie: Trie, node: int, news: int, olds: int, same: bool, costs: Cos
     walk = pairs * costs.walk[node]
     if walk < _SET_UP:
         return WALK
-    each, miss = 0.8 + 0.08 * columns, 20 + 2 * columns + len(trie.end) / 400
-    scan = pairs * each + min(pairs, costs.distinct) * miss + columns * (olds + 6 * news)
+    each, miss = costs.pair, 20 + 2 * columns + len(trie.end) / 400
+    scan = pairs * each + min(pairs, costs.distinct) * miss + columns * (2 * olds + 12 * news)
     refine = (rows + 30) * costs.residual[node]
     child = node + 1
     while child < trie.end[node] and trie.mask[child] == EQUAL:

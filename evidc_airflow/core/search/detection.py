@@ -1,22 +1,35 @@
 """Detection: the evidence with which new rows break rules."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, parallel
+from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.blocks import Sides
 from evidc_airflow.core.search.contexts import ContextSpace, refine
-from evidc_airflow.core.search.costs import Costs
+from evidc_airflow.core.search.costs import (
+    PLANNING,
+    SCAN,
+    Costs,
+    cheapest,
+    distinct_evidence,
+    pair_cost,
+)
 from evidc_airflow.core.search.evidence import COMPARED, FULL, PARTIAL, ROWS, SIFTED, Collector
 from evidc_airflow.core.search.residual import ResidualSpace
-from evidc_airflow.core.search.scan import ScanSpace
-from evidc_airflow.core.search.space import Space, canonical, chance_of_equal, distinct
+from evidc_airflow.core.search.scan import Scanner, Tiles
+from evidc_airflow.core.search.space import Space, canonical, chance_of_equal, distinct, places_in
 from evidc_airflow.core.search.trie import Trie, match
+from evidc_airflow.core.search.witnesses import RowIds, record_pairs
 
 _EVIDENCE_BYTES = 16_000_000
 _PAIRS_PER_THREAD = 100_000
+_LARGE_TRIE = 50_000
 
 
 @dataclass(frozen=True)
@@ -25,9 +38,14 @@ class NewRows:
 
     space: Space
     codes: Array
+    ids: RowIds | None = None
+    """With these, the pairs that break rules are recorded as witnesses."""
 
     def __len__(self) -> int:
         return int(self.codes.shape[1])
+
+    def pairs(self, old: Array | None) -> int:
+        return len(self) * (len(self) - 1) // 2 if old is None else len(self) * int(old.shape[1])
 
     @cached_property
     def sizes(self) -> Array:
@@ -52,37 +70,110 @@ class Detected:
     built: int
     """How many evidences were built, of any kind."""
 
+    def __add__(self, other: Detected) -> Detected:
+        return Detected(
+            distinct(np.concatenate([self.evidence, other.evidence])),
+            self.broken | other.broken,
+            self.exhaustive and other.exhaustive,
+            self.whole and other.whole,
+            self.compared + other.compared,
+            self.built + other.built,
+        )
 
-def detect(trie: Trie, new: NewRows, old: Array | None, guided: bool = True) -> Detected:
+
+def detect(
+    trie: Trie, new: NewRows, old: Array | None, guided: bool = True, old_ids: RowIds | None = None
+) -> Detected:
     """Check the new rows against old rows, or with `None` against each other."""
     space, rules = new.space, int(trie.rule.max()) + 1
-    sides = Sides(new.codes, new.codes if old is None else old, old is None)
-    pairs = len(new) * (sides.old.shape[1] - sides.same)
-    if not pairs or not rules:
+    if not new.pairs(old) or not rules:
         return Detected(space.blank(), np.zeros(rules, np.bool_), True, True, 0, 0)
-    costs = Costs.of(trie, space.is_ordered, new.equal, guided)
-    parts = min(cores(), pairs // _PAIRS_PER_THREAD + 1)
-    capacity = max(4096, _EVIDENCE_BYTES // len(space))
-
-    def part(number: int) -> Collector:
-        out = Collector.blank(space.is_ordered, rules, capacity)
-        spaces = (
-            ContextSpace.blank(sides, new.sizes),
-            ResidualSpace.blank(sides, new.sizes),
-            ScanSpace.blank(trie, len(space), min(costs.distinct, pairs), capacity),
-        )
-        refine(trie, sides, costs, (number, parts), spaces, out)
-        return out
-
-    found = parallel(part, range(parts))
-    counters = np.sum([out.counters for out in found], axis=0)
-    evidence = distinct(canonical(space.stacked(o.evidence[: o.counters[ROWS]] for o in found)))
+    parts = _collect(trie, rules, new, old, guided)
+    counters = np.sum([part.out.counters for part in parts], axis=0)
+    built = canonical(space.stacked(some for part in parts for some in part.evidence))
+    evidence = distinct(built)
     matches = match(trie, evidence)
+    breaking = evidence[matches.first >= 0]
+    if new.ids and len(breaking):
+        pairs = np.concatenate([some for part in parts for some in part.pairs])
+        pairs = pairs[places_in(breaking, built)]
+        record_pairs(space, breaking, pairs, new.ids, new.ids if old is None else old_ids)
     return Detected(
-        evidence=evidence[matches.first >= 0],
+        evidence=breaking,
         broken=matches.reached,
         exhaustive=not counters[PARTIAL] and not counters[FULL],
         whole=not counters[FULL],
         compared=int(counters[COMPARED]),
         built=len(evidence) + int(counters[SIFTED]),
     )
+
+
+def _collect(trie: Trie, rules: int, new: NewRows, old: Array | None, guided: bool) -> list[_Part]:
+    sides = Sides(new.codes, new.codes if old is None else old, old is None)
+    ordered, pairs = new.space.is_ordered, new.pairs(old)
+    threads = min(cores(), pairs // _PAIRS_PER_THREAD + 1)
+    capacity = max(4096, _EVIDENCE_BYTES // len(ordered))
+    expected = min(distinct_evidence(ordered, new.equal), pairs)
+    parts = [
+        _Part(trie, sides, expected, Collector.blank(ordered, rules, capacity))
+        for _ in range(threads)
+    ]
+    if guided and _may_prune(trie, pairs * pair_cost(ordered)):
+        costs = Costs.of(trie, ordered, new.equal)
+        if cheapest(trie, 0, len(new), sides.old.shape[1], sides.same, costs) != SCAN:
+            parallel(lambda n: parts[n].refine(costs, new.sizes, (n, threads)), range(threads))
+            return parts
+    tiles = Tiles.covering(sides, new.equal, threads)
+    parallel(lambda n: parts[n].scan([tiles[n]]), range(threads))
+    return parts
+
+
+def _may_prune(trie: Trie, scanning: float) -> bool:
+    """Not if every pair breaks the empty rule, or if a scan is done before the planning is."""
+    is_large = len(trie.end) > _LARGE_TRIE and scanning < PLANNING * len(trie.end)
+    return trie.rule[0] < 0 and not is_large and not cold_start.affords(scanning)
+
+
+class _Part:
+    """One thread's share of a detection."""
+
+    def __init__(self, trie: Trie, sides: Sides, distinct: float, out: Collector) -> None:
+        self._trie, self._sides, self._distinct, self.out = trie, sides, distinct, out
+        self.evidence: list[Array] = []
+        self.pairs: list[Array] = []
+
+    def refine(self, costs: Costs, sizes: Array, share: tuple[int, int]) -> None:
+        sides, tiles = self._sides, Tiles.queue(self._sides)
+        spaces = ContextSpace.blank(sides, sizes), ResidualSpace.blank(sides, sizes)
+
+        def queued() -> Iterator[Tiles]:
+            is_done = False
+            while not is_done:
+                is_done = refine(self._trie, sides, costs, share, spaces, tiles, self.out)
+                if tiles.filled[0]:
+                    yield tiles
+
+        self.scan(queued())
+        kept = slice(self.out.counters[ROWS])
+        self._keep(self.out.evidence[kept], self.out.pairs[kept])
+
+    def scan(self, queue: Iterable[Tiles]) -> None:
+        scanner, counters = None, self.out.counters
+        for tiles in queue:
+            scanner = scanner or Scanner(self._sides, self.out.ordered, self._distinct, False)
+            for evidence, pairs, _ in scanner.scan(tiles):
+                is_breaking = match(self._trie, evidence).first >= 0
+                self._keep(evidence[is_breaking], pairs[is_breaking])
+                counters[SIFTED] += len(evidence) - is_breaking.sum()
+                if sum(map(len, self.evidence)) > len(self.out.evidence):
+                    counters[FULL] = 1
+                    break
+            if counters[FULL]:
+                break
+        if scanner:
+            counters[COMPARED] += scanner.compared
+            self._keep(*scanner.found()[:2])
+
+    def _keep(self, evidence: Array, pairs: Array) -> None:
+        self.evidence.append(evidence)
+        self.pairs.append(pairs)

@@ -6,6 +6,7 @@ import numpy as np
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.detection import NewRows
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
@@ -38,6 +39,7 @@ def discover_masks(table: NewRows, bound: int | None) -> Array:
     space, rows = table.space, len(table)
     if rows < 2 or not len(space):
         return _weakest_predicates(space)
+    cold_start.end()
     start = Search(space, space.blank(1), Trie.of(space.blank(1)), bound)
     run = Maintenance(start)
     # Many long rules prune nothing: one scan and one search then beat repairing at each size.
@@ -73,4 +75,5 @@ def _sample(table: NewRows, size: int) -> NewRows:
     if size == len(table):
         return table
     rows = np.sort(np.random.default_rng(size).choice(len(table), size, replace=False))
-    return NewRows(table.space, table.codes.take(rows, axis=1))
+    ids = table.ids
+    return NewRows(table.space, table.codes.take(rows, axis=1), ids and (lambda n: ids(rows[n])))

@@ -13,12 +13,14 @@ from evidc_airflow.core.search.space import ABSENT
 
 WITNESSES_PER_RULE = 16
 """Enough to rule most wrong repairs out. The next round checks the others."""
-ROWS, SIFTED, COMPARED, PARTIAL, FULL, SEEN = range(6)
-"""Counters: rows of evidence held and dropped, pairs compared, two flags, and keys remembered."""
+ROWS, SIFTED, COMPARED, PARTIAL, FULL = range(5)
+"""Counters: rows of evidence held and dropped, pairs compared, and two flags."""
 
 
 class Collector(NamedTuple):
     evidence: Array
+    pairs: Array
+    """The new and the old row behind each evidence."""
     counters: Array
     witnesses: Array
     """How many pairs were kept for each rule."""
@@ -27,7 +29,8 @@ class Collector(NamedTuple):
     @classmethod
     def blank(cls, ordered: Array, rules: int, capacity: int) -> Collector:
         evidence = np.empty((capacity, len(ordered)), np.uint8)
-        return cls(evidence, np.zeros(6, np.int64), np.zeros(rules, np.int32), ordered)
+        pairs = np.empty((capacity, 2), np.int32)
+        return cls(evidence, pairs, np.zeros(5, np.int64), np.zeros(rules, np.int32), ordered)
 
 
 @subkernel
@@ -40,6 +43,7 @@ def keep_pair(sides: Sides, new: int, old: int, rule: int, out: Collector) -> No
         out.counters[FULL] = 1
         return
     out.counters[ROWS] += 1
+    out.pairs[row, 0], out.pairs[row, 1] = new, old
     for column in range(len(out.ordered)):
         a, b = sides.new[column, new], sides.old[column, old]
         if a < 0 or b < 0:

@@ -121,7 +121,7 @@ def strengthen(
             # An atom is banned until its own branch is done, so that no set is reached twice.
             atom = space.branches[level[_NEXT]]
             level[_NEXT] += 1
-            opposite = _opposite(atom, problem.ordered)
+            opposite = opposite_of(atom, problem.ordered)
             space.opposed[opposite] -= level[_SYMMETRIC] & (opposite != atom)
             turn += depth + 1 == shared_depth
             if depth + 1 == shared_depth and turn % share[1] != share[0]:
@@ -132,19 +132,19 @@ def strengthen(
             below[_USED] = level[_USED] + (rule[column] == WILDCARD)
             below[_CHANGED] = level[_CHANGED] + (rule[column] == broken[number, column])
             below[_SYMMETRIC] = level[_SYMMETRIC] & (opposite == atom)
-            rule[column] = _without(rule[column], atom, problem.ordered[column])
+            rule[column] = without(rule[column], atom, problem.ordered[column])
             depth, entered = depth + 1, True
             _narrow(problem, depth, space)
     return written
 
 
 @subkernel
-def _without(mask: int, atom: int, ordered: bool) -> int:
+def without(mask: int, atom: int, ordered: bool) -> int:
     return mask & 7 & ~(1 << atom % 3 if ordered or atom % 3 == 1 else UNEQUAL)
 
 
 @subkernel
-def _opposite(atom: int, ordered: Array) -> int:
+def opposite_of(atom: int, ordered: Array) -> int:
     return atom + 2 - 2 * (atom % 3) if ordered[atom // 3] else atom
 
 
@@ -237,7 +237,7 @@ def _choose_branches(problem: Problem, broken: Array, depth: int, space: SearchS
             continue
         for atom in range(3 * column, 3 * column + 2 + ordered):
             is_banned = space.banned[atom] | (space.opposed[atom] > 0)
-            if is_banned or not 0 < _without(mask, atom, ordered) != mask:
+            if is_banned or not 0 < without(mask, atom, ordered) != mask:
                 continue
             if _stays_minimal(problem, depth, atom, space):
                 space.usable[usable] = atom
@@ -274,6 +274,6 @@ def _choose_branches(problem: Problem, broken: Array, depth: int, space: SearchS
         if problem.hits[atom, best_word] >> np.uint64(best_bit) & np.uint64(1):
             space.branches[end], space.banned[atom] = atom, True
             end += 1
-            opposite = _opposite(atom, problem.ordered)
+            opposite = opposite_of(atom, problem.ordered)
             space.opposed[opposite] += level[_SYMMETRIC] & (opposite != atom)
     level[_END] = end

@@ -15,6 +15,7 @@ from evidc_airflow.core.search.detection import Detected, NewRows, detect
 from evidc_airflow.core.search.repair import repairs
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.trie import Trie, match
+from evidc_airflow.core.search.witnesses import RowIds, ids_in
 from evidc_airflow.core.tables import Dictionary
 
 
@@ -89,20 +90,33 @@ class Maintenance:
         self.rules, self._trie = np.concatenate([intact, added]), None
         return added[~among(added, before)] if search.single else added
 
-    def compare(self, new: NewRows, old: Array | None) -> None:
-        """Take in the pairs of new and old rows, or with `None` those of the new rows."""
-        self.work["pairs"] += (
-            len(new) * (len(new) - 1) // 2 if old is None else len(new) * old.shape[1]
-        )
-        self.settle(lambda _, trie: detect(trie, new, old, self.search.guided))
+    def compare(
+        self, new: NewRows, old: Array | None, old_ids: RowIds | None = None, within: bool = False
+    ) -> None:
+        """Take in the pairs of new and old rows, or with `None` those of the new rows.
 
-    def compare_tables(self, delta: Delta, history: Iterable[pa.Table]) -> None:
+        `within` takes both at once, which saves one repair.
+        """
+        self.work["pairs"] += new.pairs(old) + within * new.pairs(None)
+
+        def find(_: Array, trie: Trie) -> Detected:
+            found = detect(trie, new, old, self.search.guided, old_ids)
+            return found + detect(trie, new, None, self.search.guided) if within else found
+
+        self.settle(find)
+
+    def compare_tables(
+        self, delta: Delta, history: Iterable[pa.Table], within: bool = False
+    ) -> None:
         done = 0
         for chunk in history:
             if len(delta.rows) and len(self.rules):
-                self.compare(delta.rows, delta.encode(chunk))
-            done += chunk.num_rows
+                ids = ids_in(chunk, self.search.space)
+                self.compare(delta.rows, delta.encode(chunk), ids, within)
+            done, within = done + chunk.num_rows, False
             progress.report("Checking against earlier rows", done)
+        if within:
+            self.compare(delta.rows, None)
 
     @property
     def pruned_share(self) -> float:
@@ -114,24 +128,24 @@ class Maintenance:
 class Delta:
     """New rows, encoded, and the dictionaries that encode old rows against them."""
 
-    def __init__(self, space: Space, dictionaries: dict[str, Dictionary], rows: int) -> None:
+    def __init__(self, space: Space, dictionaries: dict[str, Dictionary], table: pa.Table) -> None:
         self._dictionaries = dictionaries
-        codes = np.empty((len(space), rows), np.int32)
+        codes = np.empty((len(space), table.num_rows), np.int32)
         for place, column in enumerate(space.columns):
             codes[place] = dictionaries[column].codes
             dictionaries[column].codes = codes[place]
-        self.rows = NewRows(space, codes)
+        self.rows = NewRows(space, codes, ids_in(table, space))
 
     @classmethod
     def of(cls, space: Space, table: pa.Table) -> Delta:
-        return cls(space, dictionaries(table, space.columns), table.num_rows)
+        return cls(space, dictionaries(table, space.columns), table)
 
     @classmethod
     def arranged(cls, ordered: Mapping[str, bool], table: pa.Table) -> Delta:
         """Encode the rows, and let them decide the order of the predicate groups."""
         known = dictionaries(table, ordered)
         space = Space.arranged(ordered, {column: known[column].codes for column in ordered})
-        return cls(space, known, table.num_rows)
+        return cls(space, known, table)
 
     def encode(self, chunk: pa.Table) -> Array:
         columns = self.rows.space.columns

@@ -4,7 +4,7 @@ import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, parallel
 from evidc_airflow.core.search.hitting_sets import Problem, SearchSpace, strengthen
-from evidc_airflow.core.search.space import WILDCARD, Space, canonical, distinct, mirrored
+from evidc_airflow.core.search.space import WILDCARD, Space, distinct, distinct_rules, mirrored
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.errors import LimitError
 
@@ -30,21 +30,21 @@ def repairs(
     is_discovery, known = len(broken) == 1 and (broken == WILDCARD).all(), Trie.of(intact)
 
     def minimal(candidates: list[Array]) -> Array:
-        rules = distinct(canonical(space.stacked(candidates)))
+        rules = distinct_rules(space.stacked(candidates))
         rules = rules[match(known, rules).first < 0]
         if not is_discovery:  # One search alone gives rules that do not imply each other.
             rules = rules[~match(Trie.of(rules), rules).several]
         if len(rules) + len(intact) > MAX_RULES:
-            raise _too_many()
+            raise too_many_rules()
         return rules
 
     # Related rules have many extensions in common, so those are thinned out as they pile up.
-    room, pile, todo = min(2 * MAX_RULES, _ROOM_BYTES // len(space)), [], [broken]
+    room, pile, todo = room_for_rules(space), [], [broken]
     while todo:
         rules = todo.pop()
         found = _extensions(problem, rules, room)
         if found is None and len(rules) == 1:
-            raise _too_many()
+            raise too_many_rules()
         if found is None:
             todo += [rules[start::4].copy() for start in range(min(4, len(rules)))]
         else:
@@ -71,7 +71,11 @@ def _extensions(problem: Problem, broken: Array, room: int) -> list[Array] | Non
     return found if len(found) == parts else None
 
 
-def _too_many() -> LimitError:
+def room_for_rules(space: Space) -> int:
+    return min(2 * MAX_RULES, _ROOM_BYTES // len(space))
+
+
+def too_many_rules() -> LimitError:
     return LimitError(
         f"The table has too many minimal rules (the limit is {MAX_RULES:,}). "
         "Lower max_predicates, or leave columns out with exclude_columns."

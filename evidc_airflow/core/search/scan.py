@@ -1,162 +1,205 @@
-"""Comparing every pair of a context, for when the trie cannot prune it at a lower cost.
+"""Comparing every pair of some rows, for when the trie cannot prune them at a lower cost.
 
-One new row is compared with a cache-sized block of old rows in loops that vectorise. Evidence is
-packed at two bits a column and deduplicated, so the trie is walked once for each distinct one.
+A pair's evidence is a number, with one digit for each column. The numbers of one new row with a
+cache-sized block of old rows are made from those of the new row before it, in loops that vectorise
+and that only visit the columns in which the two differ.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from evidc_airflow.core.jit import Array, inlined, subkernel
-from evidc_airflow.core.rules.predicate import UNEQUAL
+from evidc_airflow.core.jit import Array, int64, kernel, subkernel
 from evidc_airflow.core.search.blocks import Sides
-from evidc_airflow.core.search.evidence import COMPARED, FULL, ROWS, SEEN, SIFTED, Collector
-from evidc_airflow.core.search.trie import Matches, Trie, blank_matches, walk_batches, walk_space
+from evidc_airflow.core.search.evidence_set import BLOCK, Digits, EvidenceSet, Scanned, add_block
 
-_BLOCK = 1024
-_COLUMNS_PER_WORD = 15
-"""Leaves room for a leading 1, so that no word is zero, which marks a free slot."""
+_NEW_ROWS_PER_TILE = 8192
+_QUEUED_TILES, _QUEUED_ROWS = 16_384, 262_144
+_FILTER = 1 << 14
+_ABSENT_VALUE = np.int32(2**31 - 1)
+_OLD, _OLD_END, _NEW, _NEW_END, _NEXT = range(5)
 
 
-class ScanSpace(NamedTuple):
-    block: Array
-    has_nulls: Array
-    words: Array
-    slots: Array
-    seen: Array
-    shift: int
-    matches: Matches
-    walk: Array
+class Tiles(NamedTuple):
+    """Pairs to compare: each place of a tile's new range with the earlier places of its old one."""
+
+    rows: Array
+    bounds: Array
+    filled: Array
+    """How many tiles and how many rows there are."""
 
     @classmethod
-    def blank(cls, trie: Trie, columns: int, distinct: float, capacity: int) -> ScanSpace:
-        words = -(-columns // _COLUMNS_PER_WORD)
-        bits = int(np.clip(np.log2(distinct * 16), 12, 21 - np.log2(words)))
-        return cls(
-            np.empty((columns, _BLOCK), np.int32),
-            np.empty(columns, np.bool_),
-            np.empty((words, _BLOCK), np.uint32),
-            np.empty(_BLOCK, np.uint32),
-            np.zeros(words << bits, np.uint32),
-            32 - bits,
-            blank_matches(trie, capacity),
-            walk_space(columns),
+    def queue(cls, sides: Sides) -> Tiles:
+        """Room for `add_tile`."""
+        rows = np.empty(sides.new.shape[1] + sides.old.shape[1] + _QUEUED_ROWS, np.int32)
+        return cls(rows, np.empty((_QUEUED_TILES, 5), np.int64), np.zeros(2, np.int64))
+
+    @classmethod
+    def covering(cls, sides: Sides, equal: Array, parts: int) -> list[Tiles]:
+        """Every pair, in parts. Among the same rows, each pair is taken one way round."""
+        rows = _alike_together(sides.new, equal)
+        olds = sides.old.shape[1]
+        if not sides.same:
+            rows = np.concatenate([_alike_together(sides.old, equal), rows])
+        step = min(BLOCK, -(-olds // 4))
+        bounds = np.array(
+            [
+                (old, min(old + step, olds), new, min(new + _NEW_ROWS_PER_TILE, len(rows)), new)
+                for old in range(0, olds, step)
+                for new in range(old if sides.same else olds, len(rows), _NEW_ROWS_PER_TILE)
+            ]
         )
+        # The largest first, dealt there and back, so that the parts come out even.
+        bounds = bounds[np.argsort(bounds[:, _NEW] - bounds[:, _NEW_END], kind="stable")]
+        turn = np.arange(len(bounds)) % (2 * parts)
+        dealt = [bounds[np.minimum(turn, 2 * parts - 1 - turn) == part] for part in range(parts)]
+        return [cls(rows, part, np.array([len(part), len(rows)])) for part in dealt]
 
 
-@inlined
-def scan(
-    trie: Trie, sides: Sides, news: Array, olds: Array, share: tuple[int, int],
-    space: ScanSpace, out: Collector,
-) -> None:  # fmt: skip
-    """`share` is (part, parts): which of the new rows this thread takes."""
-    columns, width = len(out.ordered), len(space.words)
-    seen, slots, first_words = space.seen, space.slots, space.words[0]
-    for start in range(0, len(olds), _BLOCK):
-        rows = olds[start : start + _BLOCK]
-        for column in range(columns):
-            codes, block = sides.old[column], space.block[column]
-            signs = 0
-            for j in range(len(rows)):
-                block[j] = codes[np.uint32(rows[j])]
-                signs |= block[j]
-            space.has_nulls[column] = signs < 0
-        # Among the same rows each pair is taken once: the trie holds the mirror images.
-        for i in range(start * sides.same + share[0], len(news), share[1]):
-            count = min(len(rows), i - start) if sides.same else len(rows)
-            _compare(sides.new, news[i], count, out.ordered, space)
-            out.counters[COMPARED] += count
-            if out.counters[ROWS] + count > len(out.evidence):
-                _sift(trie, space, out)
-                if out.counters[FULL]:
-                    return
-            if width == 1 and _all_seen(count, space):
-                continue
-            for j in range(count):
-                if width > 1 or seen[slots[j]] != first_words[j]:
-                    _remember(j, space, out)
-
-
-@inlined
-def _all_seen(count: int, space: ScanSpace) -> bool:
-    """Most blocks hold no new evidence, which a loop with no branch shows sooner."""
-    seen, slots, words, differing = space.seen, space.slots, space.words[0], np.uint32(0)
-    for j in range(count):
-        differing = np.uint32(differing | seen[slots[j]] ^ words[j])
-    return not differing
+def _alike_together(codes: Array, equal: Array) -> Array:
+    """Row numbers, sorted by the columns with the fewest values, as many as fit one key."""
+    key, room = np.zeros(codes.shape[1], np.int64), 2**62
+    for column in np.argsort(-equal):
+        size = int(codes[column].max()) + 2
+        if not (room := room // size):
+            break
+        key *= size
+        key += codes[column]
+    return np.argsort(key).astype(np.int32)
 
 
 @subkernel
-def _compare(new: Array, row: int, count: int, ordered: Array, space: ScanSpace) -> None:
-    slots = space.slots
-    for word in range(len(space.words)):
-        packed = space.words[word]
-        for j in range(count):
-            packed[j] = 1
-        first = word * _COLUMNS_PER_WORD
-        for column in range(first, min(first + _COLUMNS_PER_WORD, len(ordered))):
-            # 0, 1, 2 for `<`, `=`, `>`, and 3 for NULL.
-            a, block = new[column, row], space.block[column]
-            if a < 0 or space.has_nulls[column]:
-                above = 2 * ordered[column]
-                for j in range(count):
-                    b = block[j]
-                    packed[j] = packed[j] * 4 + (3 if (a | b) < 0 else above if a > b else a == b)
-            elif ordered[column]:
-                for j in range(count):
-                    step = min(max(np.int32(a + 1 - block[j]), np.int32(0)), np.int32(2))
-                    packed[j] = packed[j] * 4 + step
-            else:
-                for j in range(count):
-                    packed[j] = packed[j] * 4 + (a == block[j])
-        earlier = np.uint32(-1 if word else 0)
-        shift = np.uint32(space.shift & 31 if word == len(space.words) - 1 else 0)
-        for j in range(count):
-            mixed = np.uint32((slots[j] & earlier ^ packed[j]) * 0x9E3779B1)
-            slots[j] = np.uint32((mixed ^ mixed >> 15) * 0x85EBCA6B) >> shift
+def has_room(tiles: Tiles) -> bool:
+    return tiles.filled[0] < len(tiles.bounds) and tiles.filled[1] <= _QUEUED_ROWS
 
 
 @subkernel
-def _remember(j: int, space: ScanSpace, out: Collector) -> None:
-    """Add the j-th packed evidence to the collector, unless it was seen before."""
-    seen, words, width = space.seen, space.words, len(space.words)
-    last = (1 << 32 - space.shift) - 1
-    slot = np.int64(space.slots[j])
-    while seen[slot * width]:
-        word = 0
-        while word < width and seen[slot * width + word] == words[word, j]:
-            word += 1
-        if word == width:
-            return
-        slot = (slot + 1) & last
-    out.counters[SEEN] += 1
-    if out.counters[SEEN] > last >> 1:  # Forgetting only costs duplicates.
-        out.counters[SEEN], slot = 1, np.int64(space.slots[j])
-        for i in range(len(seen)):
-            seen[i] = 0
-    evidence = out.evidence[out.counters[ROWS]]
-    out.counters[ROWS] += 1
-    for word in range(width):
-        seen[slot * width + word] = words[word, j]
-        packed, first = np.int64(words[word, j]), word * _COLUMNS_PER_WORD
-        for column in range(min(first + _COLUMNS_PER_WORD, len(evidence)) - 1, first - 1, -1):
-            evidence[column] = 1 << (packed & 3) if packed & 3 or out.ordered[column] else UNEQUAL
-            packed >>= 2
+def add_tile(news: Array, olds: Array, same: bool, tiles: Tiles) -> None:
+    tile, start = tiles.bounds[tiles.filled[0]], tiles.filled[1]
+    first = start if same else start + len(olds)
+    for i in range(len(olds)):
+        tiles.rows[start + i] = olds[i]
+    for i in range(len(news)):
+        tiles.rows[first + i] = news[i]
+    tile[_OLD], tile[_OLD_END] = start, start + len(olds)
+    tile[_NEW], tile[_NEXT], tile[_NEW_END] = first, first, first + len(news)
+    tiles.filled[0], tiles.filled[1] = tiles.filled[0] + 1, first + len(news)
 
 
-@inlined
-def _sift(trie: Trie, space: ScanSpace, out: Collector) -> None:
-    """Make room by dropping the evidence that breaks no rule."""
-    held, kept = out.counters[ROWS], 0
-    walk_batches(trie, out.evidence[:held], space.matches, space.walk)
-    for row in range(held):
-        if space.matches.first[row] >= 0:
-            for column in range(len(out.ordered)):
-                out.evidence[kept, column] = out.evidence[row, column]
-            kept += 1
-    out.counters[SIFTED] += held - kept
-    out.counters[ROWS] = kept
-    out.counters[FULL] = 2 * kept > len(out.evidence)
+class _Block(NamedTuple):
+    codes: Array
+    """Of the old rows, by column."""
+    present: Array
+    """For each column and hash of a code, the stamp of the last block that had such a code."""
+    current: Array
+    """The codes of the new row that `numbers` are for."""
+    numbers: Array
+    hashes: Array
+
+
+def _aligned(rows: int) -> Array:
+    """Blocks that start on a cache line, or every vector would straddle two."""
+    flat = np.empty(rows * BLOCK + 16, np.uint32)
+    return flat[-flat.ctypes.data % 64 // 4 :][: rows * BLOCK].reshape(rows, BLOCK)
+
+
+class Scanner:
+    """One thread's scan. It gives each distinct evidence, with its count of pairs if asked."""
+
+    def __init__(self, sides: Sides, ordered: Array, distinct: float, counted: bool) -> None:
+        self._sides, self._digits = sides, Digits.of(sides, ordered)
+        self._found = EvidenceSet.blank(self._digits, distinct, counted)
+        self._block = _Block(
+            _aligned(len(ordered)).view(np.int32),
+            np.zeros((len(ordered), _FILTER), np.uint8),
+            np.empty(len(ordered), np.int32),
+            _aligned(self._digits.words),
+            _aligned(1)[0],
+        )
+        self.compared = 0
+
+    def scan(self, tiles: Tiles) -> Iterator[Scanned]:
+        """Use the tiles up. What has been found is handed over whenever there is no more room."""
+        while True:
+            self.compared += scan_tiles(self._sides, tiles, self._digits, self._block, self._found)
+            if not tiles.filled[0]:
+                return
+            yield self.found()
+            self._found = self._found.emptied(self._digits)
+
+    def found(self) -> Scanned:
+        """What has not yet been handed over."""
+        return self._found.read(self._digits)
+
+
+@kernel
+def scan_tiles(sides: Sides, tiles: Tiles, digits: Digits, block: _Block, out: EvidenceSet) -> int:
+    """Returns the number of pairs. It stops when `out` is full, and the tiles say where."""
+    compared, stamp = 0, int64(0)
+    while tiles.filled[0]:
+        tile = tiles.bounds[tiles.filled[0] - 1]
+        start = tile[_OLD]
+        size = tile[_OLD_END] - start if tile[_OLD_END] - start < BLOCK else BLOCK
+        stamp = stamp + 1 & 255
+        _load(sides.old, tiles.rows[start : start + size], stamp, digits, block)
+        for i in range(tile[_NEXT] if tile[_NEXT] > start else start, tile[_NEW_END]):
+            if out.size[0] + BLOCK > len(out.entries):
+                tile[_NEXT] = i
+                return compared
+            _move_to(sides.new, tiles.rows[i], size, stamp, digits, block)
+            count = size if size < i - start else i - start
+            compared += count
+            olds = tiles.rows[start : start + count]
+            add_block(block.numbers, tiles.rows[i], olds, block.hashes, out)
+        tile[_OLD], tile[_NEXT] = start + size, tile[_NEW]
+        tiles.filled[0] -= tile[_OLD] == tile[_OLD_END]
+    tiles.filled[1] = 0
+    return compared
+
+
+@subkernel
+def _load(old: Array, rows: Array, stamp: int, digits: Digits, block: _Block) -> None:
+    """Start a block with a new row of -1s: NULL where there are NULLs, else below every code."""
+    for word in range(len(block.numbers)):
+        for j in range(len(rows)):
+            block.numbers[word, j] = digits.start[word]
+    for column in range(len(old)):
+        block.current[column] = -1
+        for j in range(len(rows)):
+            code = block.codes[column, j] = old[column, np.uint32(rows[j])]
+            block.present[column, np.uint32(code) % _FILTER] = stamp
+
+
+@subkernel
+def _move_to(new: Array, row: int, size: int, stamp: int, digits: Digits, block: _Block) -> None:
+    for column in range(len(new)):
+        a, before, ordered = new[column, row], block.current[column], digits.ordered[column]
+        # Values that no row of the block has all give the same digits.
+        if not ordered and a >= 0 and block.present[column, np.uint32(a) % _FILTER] != stamp:
+            a = _ABSENT_VALUE
+        if a == before:
+            continue
+        block.current[column] = a
+        codes, numbers = block.codes[column], block.numbers[digits.word[column]]
+        one, zero, null = digits.weight[column], np.uint32(0), digits.null[column]
+        if null:
+            above = np.uint32(2 * one * ordered)
+            for j in range(size):
+                b = codes[j]
+                now = null if a < 0 else above if a > b else one if a == b else zero
+                was = null if before < 0 else above if before > b else one if before == b else zero
+                numbers[j] += np.uint32(now - was) if b >= 0 else zero
+        elif ordered:
+            low, high, step = (before, a, one) if before < a else (a, before, np.uint32(-one))
+            span = np.uint32(high - low)
+            for j in range(size):  # One step for low <= b < high, and one for low < b <= high.
+                past = np.uint32(codes[j] - low)
+                first = step if past < span else zero
+                numbers[j] += first + (step if np.uint32(past - 1) < span else zero)
+        else:
+            for j in range(size):
+                b = codes[j]
+                numbers[j] += (one if a == b else zero) - (one if before == b else zero)

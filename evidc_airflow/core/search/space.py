@@ -10,8 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, compress, pairwise, repeat
-from operator import attrgetter
+from itertools import chain, compress
 
 import numpy as np
 import pyarrow as pa
@@ -19,12 +18,13 @@ import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import Predicate, Rule
+from evidc_airflow.core.rules.plain import rules_of
 from evidc_airflow.core.rules.predicate import EQUAL, OPERATORS, UNEQUAL, flipped
 
 ABSENT = 8
 """The direction of a pair with a NULL. Only the wildcard allows it."""
 WILDCARD = 15
-_MIRRORS = flipped(np.arange(16, dtype=np.uint8))
+_PER_WORD = 16
 _PROFILE_ROWS = 20_000
 
 
@@ -72,22 +72,32 @@ class Space:
         """Those of the rules that the space holds, and their masks."""
         listed = list(rules)
         conjunctions = [rule.predicates for rule in listed]
-        texts = map(attrgetter("text"), chain.from_iterable(conjunctions))
-        edges = np.fromiter(map(self._edges.get, texts, repeat(-1)), np.int64)
+        # Rules share their predicates, so each is looked up once, and told by its address.
+        flat = np.fromiter(chain.from_iterable(conjunctions), object)
+        shared = pa.array(np.frombuffer(flat.tobytes(), np.uintp)).dictionary_encode()
+        which, example = shared.indices.to_numpy(), np.empty(len(shared.dictionary), np.int64)
+        example[which] = np.arange(len(flat))
+        edges = np.array([self._edges.get(flat[i].text, 8 * len(self)) for i in example], np.int32)[
+            which
+        ]
         lengths = np.fromiter(map(len, conjunctions), np.int64)
-        rows, masks = np.repeat(np.arange(len(listed)), lengths), self.blank(len(listed))
-        masks[rows[edges >= 0], edges[edges >= 0] >> 3] = edges[edges >= 0] & 7
+        # Other predicates go to a spare column.
+        masks = np.full((len(listed), len(self) + 1), WILDCARD, np.uint8)
+        starts = np.repeat(np.arange(0, masks.size, len(self) + 1), lengths)
+        masks.ravel()[starts + (edges >> 3)] = edges & 7
+        masks = masks[:, :-1]
         held = (masks != WILDCARD).sum(axis=1) == lengths
         return list(compress(listed, held.tolist())), canonical(masks[held])
 
     def rules(self, masks: Array) -> list[Rule]:
-        rows, places = np.nonzero(masks != WILDCARD)
-        edges, known = places * 8 + masks[rows, places], np.empty(8 * len(self), object)
-        for edge in np.flatnonzero(np.bincount(edges)).tolist():
-            known[edge] = Predicate.on(self.columns[edge >> 3], OPERATORS[edge & 7])
-        predicates = known[edges].tolist()
-        bounds = np.searchsorted(rows, np.arange(len(masks) + 1)).tolist()
-        return [Rule(predicates[a:b]) for a, b in pairwise(bounds)]
+        is_used = masks != WILDCARD
+        edges = (masks + np.arange(0, 8 * len(self), 8, dtype=np.uint16))[is_used]
+        is_known = np.bincount(edges) > 0
+        known = [
+            Predicate.on(self.columns[edge >> 3], OPERATORS[edge & 7])
+            for edge in np.flatnonzero(is_known).tolist()
+        ]
+        return rules_of(known, (np.cumsum(is_known) - 1)[edges], is_used.sum(axis=1))
 
     def stacked(self, parts: Iterable[Array]) -> Array:
         return np.concatenate([self.blank(), *parts])
@@ -103,13 +113,15 @@ def chance_of_equal(codes: Array) -> float:
 
 
 def mirrored(masks: Array) -> Array:
-    return _MIRRORS.take(masks)
+    return np.asarray(flipped(masks))
 
 
 def canonical(masks: Array) -> Array:
     """Of a rule and its mirror image, the one whose first order predicate is `<` or `<=`."""
     if not masks.size:
         return masks
+    if masks.shape[1] <= _PER_WORD:
+        return _unpacked(_lesser(_packed(masks)), masks.shape[1])
     mirrors = mirrored(masks)
     first = (masks != mirrors).argmax(axis=1)[:, None]
     keep = np.take_along_axis(masks, first, 1) <= np.take_along_axis(mirrors, first, 1)
@@ -120,6 +132,9 @@ def distinct(masks: Array) -> Array:
     """The distinct rows, sorted, so that results do not depend on threads or engines."""
     if not masks.size:
         return masks[:1]
+    if masks.shape[1] <= _PER_WORD:
+        words = np.sort(_packed(masks))
+        return _unpacked(words[np.append(True, words[1:] != words[:-1])], masks.shape[1])
     rows = _as_values(masks).unique()
     rows = rows.take(pc.sort_indices(rows))
     return (
@@ -127,6 +142,20 @@ def distinct(masks: Array) -> Array:
         .reshape(len(rows), -1)
         .copy()
     )
+
+
+def distinct_rules(masks: Array) -> Array:
+    """The same, where a row and its mirror image are one."""
+    return distinct(canonical(masks))
+
+
+def summed(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The distinct rows of some masks with a count for each row, and the sums of their counts."""
+    masks, counts = map(np.concatenate, zip(*parts, strict=True))
+    rows = distinct(masks)
+    sums = np.zeros(len(rows), np.int64)
+    np.add.at(sums, places_in(masks, rows), counts)
+    return rows, sums
 
 
 def among(masks: Array, others: Array) -> Array:
@@ -137,6 +166,33 @@ def among(masks: Array, others: Array) -> Array:
     return np.asarray(found.to_numpy(zero_copy_only=False))
 
 
+def places_in(masks: Array, others: Array) -> Array:
+    """For each row of `masks`, which must be a row of `others`, its first place there."""
+    if not masks.size:
+        return np.zeros(len(masks), np.int32)
+    return np.asarray(pc.index_in(_as_values(masks), value_set=_as_values(others)).to_numpy())
+
+
 def _as_values(masks: Array) -> pa.Array:
     buffer = pa.py_buffer(np.ascontiguousarray(masks))
     return pa.Array.from_buffers(pa.binary(masks.shape[1]), len(masks), [None, buffer])
+
+
+def _packed(masks: Array) -> Array:
+    """Each row as one integer, with four bits a column. They sort as the rows do."""
+    padded = np.zeros((len(masks), _PER_WORD), np.uint8)
+    padded[:, : masks.shape[1]] = masks
+    pairs = padded.view("<u2")
+    return (pairs << 4 | pairs >> 8).astype(np.uint8).view(">u8").ravel().astype(np.uint64)
+
+
+def _unpacked(words: Array, columns: int) -> Array:
+    pairs = words.astype(">u8").view(np.uint8).astype("<u2")
+    masks = ((pairs >> 4 | pairs << 8) & 0x0F0F).view(np.uint8).reshape(-1, _PER_WORD)
+    return masks[:, :columns].copy()
+
+
+def _lesser(words: Array) -> Array:
+    """Each packed row or its mirror image."""
+    differing = (words ^ words >> np.uint64(2)) & np.uint64(0x1111111111111111)
+    return np.asarray(np.minimum(words, words ^ differing * np.uint64(5)))

@@ -11,14 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evidc_airflow.core.jit import Array, cores, kernel, lowest_bit, parallel
+from evidc_airflow.core.jit import Array, cores, int64, kernel, lowest_bit, parallel
 from evidc_airflow.core.rules.predicate import EQUAL
 from evidc_airflow.core.search.space import WILDCARD, mirrored
 
 _WORDS = 8
 _BATCH = 64 * _WORDS
-_LATER = 1 << 15
-"""Marks an edge of the later layers. Edges take 16 bits, which numpy sorts by radix."""
 _ONE = np.uint64(1)
 
 
@@ -40,54 +38,64 @@ class Trie(NamedTuple):
         mirrors = mirrored(rules)
         lopsided = np.flatnonzero((mirrors != rules).any(axis=1))
         both = np.concatenate([rules, mirrors[lopsided]])
-        longest = (rules != WILDCARD).sum(axis=1).max(initial=0)
-        paths = np.zeros((longest + 1, len(both)), np.uint16)
-        nodes = _write_paths(both, paths) + 1
-        trie = cls(*(np.zeros(nodes, kind) for kind in ("i4", "u1", "i4", "i4", "i4", "?")))
-        stack = np.zeros(longest + 1, np.int64)
-        nodes = _link(paths, np.lexsort(paths[::-1]), len(rules), lopsided, stack, trie)
-        return cls(*(array[:nodes].copy() for array in trie))
+        keys = np.zeros((rules.shape[1] // 15 + 1 if rules.shape[1] > 16 else 1, len(both)), "u8")
+        nodes = _write_keys(both, keys) + 1
+        order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+        trie = cls(*(np.empty(nodes, kind) for kind in ("i4", "u1", "i4", "i4", "i4", "?")))
+        paths = np.zeros((3, 2 * rules.shape[1] + 2), np.int64)
+        nodes = _link(both.take(order, axis=0), order, len(rules), lopsided, paths, trie)
+        return cls(*(array[:nodes] for array in trie))
 
 
 @kernel
-def _write_paths(rules: Array, paths: Array) -> int:
-    """Each rule's edges in layer order, one step to a row. Returns the number of edges."""
+def _write_keys(rules: Array, keys: Array) -> int:
+    """Words that sort as the paths do, with some bits for each layer. Returns the edge count."""
     edges = 0
     for number in range(len(rules)):
-        step = 0
-        for tier in (0, _LATER):
+        word, key, room = 0, 0, 64
+        for bits in range(1, 4, 2):
             for column in range(rules.shape[1]):
                 mask = rules[number, column]
-                here = (mask == EQUAL) if tier == 0 else (mask != EQUAL) & (mask != WILDCARD)
-                paths[step, number] = (tier | column << 3 | mask) * here
-                step += here
-        edges += step
-    return edges
+                if room < bits:
+                    keys[word, number], word, key, room = key, word + 1, 0, 64
+                key, room = (
+                    key << bits | (int64(mask != EQUAL) if bits == 1 else mask & 7),
+                    room - bits,
+                )
+                edges += mask != WILDCARD
+        keys[word, number] = key
+    return edges // 2
 
 
 @kernel
-def _link(paths: Array, order: Array, rules: int, lopsided: Array, stack: Array, trie: Trie) -> int:
+def _link(both: Array, order: Array, rules: int, lopsided: Array, paths: Array, trie: Trie) -> int:
     """Add each path's edges past those it shares with the one before. Returns the node count."""
-    nodes, depth, trie.rule[0] = 1, 0, -1
+    path, before, stack, nodes, depth = paths[0], paths[1], paths[2], 1, 0
+    trie.column[0] = trie.mask[0] = trie.depth[0] = trie.is_mirror[0] = 0
+    trie.rule[0] = -1
     for place in range(len(order) + 1):
-        shared = 0
-        if 0 < place < len(order):
-            while shared < depth and paths[shared, order[place]] == paths[shared, order[place - 1]]:
-                shared += 1
+        length = shared = 0
+        for tier in range(2 if place < len(order) else 0):
+            for column in range(both.shape[1]):
+                mask = both[place, column]
+                path[np.uint32(length)] = column << 3 | mask & 7
+                length += (mask != WILDCARD) & ((mask != EQUAL) == tier)
+        while shared < depth and shared < length and path[shared] == before[shared]:
+            shared += 1
         while depth > shared:
             trie.end[stack[depth]] = nodes
             depth -= 1
         if place == len(order):
             break
-        path = order[place]
-        while paths[depth, path]:
-            edge = paths[depth, path]
+        while depth < length:
+            edge = before[depth] = path[depth]
             depth += 1
             stack[depth], trie.depth[nodes], trie.rule[nodes] = nodes, depth, -1
-            trie.column[nodes], trie.mask[nodes] = edge % _LATER >> 3, edge & 7
+            trie.column[nodes], trie.mask[nodes], trie.is_mirror[nodes] = edge >> 3, edge & 7, False
             nodes += 1
-        trie.rule[stack[depth]] = path if path < rules else lopsided[path - rules]
-        trie.is_mirror[stack[depth]] = path >= rules
+        number = order[place]
+        trie.rule[stack[depth]] = number if number < rules else lopsided[number - rules]
+        trie.is_mirror[stack[depth]] = number >= rules
     trie.end[0] = nodes
     return nodes
 
