@@ -121,7 +121,8 @@ def _collect(trie: Trie, rules: int, new: NewRows, old: Array | None, guided: bo
     if guided and _may_prune(trie, pairs * pair_cost(ordered)):
         costs = Costs.of(trie, ordered, new.equal)
         if cheapest(trie, 0, len(new), sides.old.shape[1], sides.same, costs) != SCAN:
-            parallel(lambda n: parts[n].refine(costs, new.sizes, (n, threads)), range(threads))
+            sizes = new.sizes if old is None else np.maximum(new.sizes, old.max(axis=1) + 2)
+            parallel(lambda n: parts[n].refine(costs, sizes, (n, threads)), range(threads))
             return parts
     tiles = Tiles.covering(sides, new.equal, threads)
     parallel(lambda n: parts[n].scan([tiles[n]]), range(threads))

@@ -121,9 +121,9 @@ def add_block(numbers: Array, new: int, olds: Array, hashes: Array, out: Evidenc
     for word in range(width if out.bits else 0):
         words, earlier = numbers[word], np.uint32(-1 if word else 0)
         shift = np.uint32(-out.bits & 31 if word == width - 1 else 0)
-        for j in range(len(olds)):
-            mixed = np.uint32((hashes[j] & earlier ^ words[j]) * 0x9E3779B1)
-            hashes[j] = np.uint32((mixed ^ mixed >> 15) * 0x85EBCA6B) >> shift
+        for i in range(len(olds)):
+            mixed = np.uint32((hashes[i] & earlier ^ words[i]) * 0x9E3779B1)
+            hashes[i] = np.uint32((mixed ^ mixed >> 15) * 0x85EBCA6B) >> shift
     slots, end = hashes if out.bits else first, np.uint64(len(olds))
     j: Any = np.uint64(0)
     while j < end:

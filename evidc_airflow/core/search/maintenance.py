@@ -54,9 +54,12 @@ class Maintenance:
             self._trie = Trie.of(self.rules)
         return self._trie
 
-    def settle(self, find: Callable[[Array, Trie], Detected]) -> None:
-        """Repair until `find`, given rules and their trie, has nothing more against them."""
-        pending, trie = self.rules, self.trie
+    def settle(self, find: Callable[[Array, Trie], Detected], only: Array | None = None) -> None:
+        """Repair until `find`, given rules and their trie, has nothing more against them.
+
+        With `only`, the other rules are left as they are.
+        """
+        pending, trie = (self.rules, self.trie) if only is None else (only, Trie.of(only))
         while len(pending):
             found = find(pending, trie)
             self.work.update(pairs_compared=found.compared, evidence_built=found.built)

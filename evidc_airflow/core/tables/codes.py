@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from evidc_airflow.core.jit import Array, frozen, kernel
+from evidc_airflow.core.jit import Array, frozen, kernel, parallel
 from evidc_airflow.core.tables.hashing import fingerprints
 from evidc_airflow.core.tables.values import ArrowColumn, is_ordered, nulls, plain, words
 
@@ -66,12 +66,12 @@ class Encoder:
             return
         sizes = [len(distinct) for distinct in self._distinct]
         values, self._distinct = pa.concat_arrays(self._distinct), []
-        final = np.split(_codes_of(values), np.cumsum(sizes)[:-1])
+        final = np.split(codes_of(values), np.cumsum(sizes)[:-1])
         for chunk, codes in zip(np.split(self._codes, self._bounds[1:-1]), final, strict=True):
             chunk[:] = np.append(codes, np.int32(NULL)).take(chunk)
 
 
-def _codes_of(values: pa.Array) -> Array:
+def codes_of(values: pa.Array) -> Array:
     """As a Dictionary's, but a hash table of millions of values would be slow and large."""
     if (keys := _order_keys(values)) is not None:
         known = np.sort(keys)
@@ -85,12 +85,13 @@ def _codes_of(values: pa.Array) -> Array:
     if parts == 1 or is_ordered(values.type):
         return Dictionary(values).codes
     part_of = (fingerprints(pa.table([values], ["value"])) % np.uint64(parts)).astype(np.uint16)
+    places = np.split(np.argsort(part_of, kind="stable"), np.cumsum(np.bincount(part_of))[:-1])
     codes, taken = np.empty(len(values), np.int32), 0
-    for part in range(parts):
-        places = np.flatnonzero(part_of == part)
-        dictionary = Dictionary(values.take(places))
-        codes[places] = dictionary.codes + taken
-        taken += 2 * len(dictionary.distinct)
+    for part, found in zip(
+        places, parallel(lambda p: Dictionary(values.take(p)).codes, places), strict=True
+    ):
+        codes[part] = found + taken
+        taken += found.max(initial=-1) + 1
     return codes
 
 

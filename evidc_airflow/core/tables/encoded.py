@@ -1,0 +1,148 @@
+"""A whole table as codes, read once and never held as values. Large ones go to a temporary file."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+
+from evidc_airflow.core import progress
+from evidc_airflow.core.jit import Array, parallel
+from evidc_airflow.core.tables.codes import NULL, codes_of
+from evidc_airflow.core.tables.hashing import fingerprints
+from evidc_airflow.core.tables.values import is_ordered, plain
+from evidc_airflow.errors import LimitError, TransientError, one_line
+
+MAX_ROWS = 2**30 - 2
+"""Codes are twice the rank, in 32 bits."""
+BYTES_IN_MEMORY = 128 << 20
+_TEXT_BYTES_AT_ONCE = 128 << 20
+
+Stored = Callable[[], Array]
+
+
+class ArrayStore(ExitStack):
+    """Arrays for later. Past a size they go to a file that has no name, until this is closed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bytes, self._lock = 0, threading.Lock()
+        self._file: IO[bytes] | None = None
+
+    def put(self, array: Array) -> Stored:
+        with self._lock:
+            self._bytes += array.nbytes
+            if self._bytes <= BYTES_IN_MEMORY:
+                return lambda: array
+            try:
+                self._file = self._file or self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                offset = self._file.seek(0, os.SEEK_END)
+                self._file.write(np.ascontiguousarray(array).data)
+                self._file.flush()
+            except OSError as error:
+                raise TransientError(
+                    f"Could not write the table's codes to a temporary file ({one_line(error)}); "
+                    "set TMPDIR to a folder with room for 16 bytes a value."
+                ) from None
+        return partial(_read, self._file, offset, array.shape, array.dtype)
+
+
+def _read(file: IO[bytes], offset: int, shape: tuple[int, ...], kind: np.dtype) -> Array:
+    array = np.empty(shape, kind)
+    rest = array.reshape(-1).view(np.uint8)
+    while len(rest):
+        count = os.preadv(file.fileno(), [rest.data], offset)
+        assert count
+        rest, offset = rest[count:], offset + count
+    return array
+
+
+class EncodedTable:
+    """Each chunk is kept as places in its own dictionaries, and each of those gets its codes."""
+
+    def __init__(
+        self, columns: Sequence[str], chunks: Iterable[pa.Table], store: ArrayStore
+    ) -> None:
+        self.rows, self._columns = 0, [_Column(store) for _ in columns]
+        self._sizes: list[int] = []
+        for chunk in chunks:
+            self.rows += chunk.num_rows
+            if self.rows > MAX_ROWS:
+                raise LimitError(
+                    f"The table has over {MAX_ROWS:,} rows, the limit of one worker. "
+                    'Set engine to "spark", or watch a view of fewer rows.'
+                )
+            self._sizes.append(chunk.num_rows)
+            values = zip(self._columns, chunk.select(columns).columns, strict=True)
+            parallel(lambda pair: pair[0].add(pair[1]), values)
+            progress.report("Encoding rows", self.rows)
+        for column in self._columns:  # In turn, as a column of unique values needs much room.
+            column.finish()
+        pa.default_memory_pool().release_unused()  # The search is about to need the room.
+
+    def chunks(self) -> Iterator[Array]:
+        """Codes by column and row. A last column has the number of each row."""
+        start = 0
+        for number, size in enumerate(self._sizes):
+            codes = np.empty((len(self._columns) + 1, size), np.int32)
+            codes[-1] = np.arange(start, start := start + size)
+            reads = [
+                partial(c.read, number, out) for c, out in zip(self._columns, codes, strict=False)
+            ]
+            parallel(lambda read: read(), reads)
+            yield codes
+
+
+class _Column:
+    def __init__(self, store: ArrayStore) -> None:
+        self._store, self._bytes = store, 0
+        self._places: list[Stored] = []
+        self._dictionaries: list[Callable[[], pa.Array]] = []
+        self._codes: list[Stored] = []
+
+    def add(self, values: pa.ChunkedArray) -> None:
+        encoded = plain(values).dictionary_encode()
+        batch = pa.record_batch([encoded.dictionary.drop_null()], ["value"])
+        places = encoded.indices.fill_null(len(batch)).to_numpy()
+        self._places.append(self._store.put(places.astype(np.min_scalar_type(len(batch)))))
+        stored, schema = self._store.put(np.frombuffer(batch.serialize(), np.uint8)), batch.schema
+        self._dictionaries.append(lambda: pa.ipc.read_record_batch(stored().data, schema)[0])
+        self._bytes += batch.nbytes
+
+    def finish(self) -> None:
+        reads, self._dictionaries = self._dictionaries, []
+        if not reads:
+            return
+        parts = (
+            1 if is_ordered(reads[0]().type) else min(self._bytes // _TEXT_BYTES_AT_ONCE + 1, 255)
+        )
+        # Text needs no order, so it can be coded one range of hashes at a time.
+        part_of = parallel(lambda read: _parts(read(), parts), reads)
+        codes, taken = [np.full(len(chunk) + 1, NULL, np.int32) for chunk in part_of], 0
+        for part in range(parts):
+            chosen = [chunk == part for chunk in part_of]
+            found = codes_of(
+                pa.concat_arrays([r().filter(c) for r, c in zip(reads, chosen, strict=True)])
+            )
+            found += taken
+            taken, start = found.max(initial=taken - 1) + 1, 0
+            for chunk, is_chosen in zip(codes, chosen, strict=True):
+                chunk[:-1][is_chosen] = found[start : (start := start + is_chosen.sum())]
+        self._codes = list(map(self._store.put, codes))
+
+    def read(self, chunk: int, out: Array) -> None:
+        self._codes[chunk]().take(self._places[chunk](), out=out, mode="clip")
+
+
+def _parts(values: pa.Array, parts: int) -> Array:
+    if parts == 1:
+        return np.zeros(len(values), np.uint8)
+    hashes = fingerprints(pa.table([values], ["value"])) >> np.uint64(32)
+    return (hashes * np.uint64(parts) >> np.uint64(32)).astype(np.uint8)
