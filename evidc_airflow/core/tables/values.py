@@ -28,6 +28,7 @@ _FAMILIES = {
     "boolean": (types.is_boolean,),
     "null": (types.is_null,),
 }
+_FAMILY_OF: dict[int, str | None] = {}
 
 
 def family(type_: pa.DataType) -> str | None:
@@ -36,7 +37,10 @@ def family(type_: pa.DataType) -> str | None:
         return family(type_.value_type)
     if isinstance(type_, pa.BaseExtensionType):
         return "bytes" if type_.extension_name == "arrow.uuid" else None
-    return next((name for name, tests in _FAMILIES.items() if any(t(type_) for t in tests)), None)
+    if type_.id not in _FAMILY_OF:
+        names = (name for name, tests in _FAMILIES.items() if any(t(type_) for t in tests))
+        _FAMILY_OF[type_.id] = next(names, None)
+    return _FAMILY_OF[type_.id]
 
 
 def is_supported(type_: pa.DataType) -> bool:
