@@ -81,7 +81,7 @@ def test_a_stray_value_that_retypes_a_column_is_still_checked(site):
         "UPDATE sales SET city = x'00' WHERE id = 5", "UPDATE sales SET zip = 'N/A' WHERE id = 6"
     )
     run = site.check()
-    assert (run.delta_rows, run.blamed) == (2, {"5"})
+    assert (run.delta_rows, run.blamed) == (2, {"5", "6"})
 
 
 def test_a_declared_rule_on_a_column_that_has_gone_is_an_error(site):

@@ -19,6 +19,7 @@ from evidc_airflow.core.review.rule_set import Entry
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.core.tables.strays import stray_rows
 
 
 def load_order(rows: pa.Table, settings: Settings) -> Array:
@@ -47,6 +48,7 @@ class NewLoad:
             ),
             old_rows=self._old_rows.__getitem__,
             conflicts=self._conflicts,
+            strays=lambda name: stray_rows(self.rows.table, name),
         )
 
     def partners(self, rules: Iterable[Rule]) -> Batches:

@@ -4,14 +4,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from evidc_airflow.core.rules.predicate import PLAIN_NAME, quoted
 from evidc_airflow.core.rules.rule import Rule
+from evidc_airflow.core.rules.terms import PLAIN_NAME, quoted
 from evidc_airflow.errors import RuleError
 
 _WORDS = {
     "known": "Few values of {} were never seen before.",
     "spelling": "No value of {} is a known one spelt in another way.",
     "form": "Values of {} have a usual pattern of letters, digits and signs.",
+    "typed": "Values of {} are of the column's type.",
     "varied": "No one value takes over {}.",
     "in_range": "{} stays near its usual range.",
     "related": "{} and {} go together.",

@@ -15,6 +15,7 @@ from evidc_airflow.core.review.profiles.view import LoadView
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import Dictionary, family, is_ordered
+from evidc_airflow.core.tables.strays import stray_rows
 from evidc_airflow.core.tables.values import plain
 
 MIN_BATCHES = 8
@@ -91,6 +92,7 @@ class Past:
             column=cache(lambda name: self.column(name)[rows]),
             old_rows=old_rows,
             conflicts=lambda rule, _: self._blame(rule, self.table[rows]),
+            strays=lambda name: stray_rows(self.table[rows], name),
             scale=self.scale,
         )
 

@@ -17,5 +17,7 @@ class LoadView:
     """For each row, how many earlier rows match it."""
     conflicts: Callable[[Rule, bool], Array]
     """Whether each row is to blame for a conflict: within the load, or also with earlier rows."""
+    strays: Callable[[str], Array]
+    """Whether each row has a value of another type in the column, which reads as NULL."""
     scale: float = 1.0
     """How many rows of the table each of these stands for."""

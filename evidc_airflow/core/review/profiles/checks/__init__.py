@@ -13,11 +13,13 @@ from evidc_airflow.core.review.profiles.checks.pairs import (
 )
 from evidc_airflow.core.review.profiles.checks.ranges import InRange
 from evidc_airflow.core.review.profiles.checks.spelling import Spelling
+from evidc_airflow.core.review.profiles.checks.typed import Typed
 from evidc_airflow.core.review.profiles.checks.volume import Volume
 from evidc_airflow.core.rules import ProfileRule, Rule
 
 CHECKS: dict[str, Check] = {
     "no_copies": Copies(),
+    "typed": Typed(),
     "not_null": Nulls(),
     "spelling": Spelling(),
     "varied": Varied(),
@@ -49,5 +51,5 @@ def kind_of(rule: Rule) -> str:
     if rule.predicates and rule.is_on_one_row and len(rule.columns) == 1:
         if rule == not_null(rule.columns[0]):
             return "nulls"
-        return "ranges" if any(p.operator[0] in "<>" for p in rule.predicates) else "values"
+        return "ranges" if any(p.is_by_order for p in rule.predicates) else "values"
     return check_of(rule).kind

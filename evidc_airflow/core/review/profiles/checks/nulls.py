@@ -7,7 +7,7 @@ from evidc_airflow.core.review.profiles.past import Past
 from evidc_airflow.core.review.profiles.profile import State
 from evidc_airflow.core.review.profiles.view import LoadView
 from evidc_airflow.core.rules import Rule
-from evidc_airflow.core.rules.predicate import quoted
+from evidc_airflow.core.rules.terms import quoted
 
 
 def not_null(column: str) -> Rule:
