@@ -57,7 +57,9 @@ class Fault:
             return check.kind in ("pairs", "volume")
         if self.columns.intersection(reading.rule.columns):
             return True
-        # Columns that were swapped, or lost by one join, go wrong alike and in the same rows.
+        # Columns that were swapped, or lost by one join, go wrong in the same rows.
+        if min(reading.found.share, self.readings[0].found.share) > _OVERLAP and len(rows):
+            return True
         alike = (r.offending_rows for r in self.readings if check_of(r.rule).kind == check.kind)
         size = max if check.kind == "nulls" else min
         return any(

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.review.pair_counts import PairCounts, Term
+from evidc_airflow.core.review.profiles.past import varies_by
 from evidc_airflow.core.review.rule_set import Entry
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
@@ -26,6 +27,7 @@ _MIN_CONSTANT_ROWS = 300
 _UNIQUE_BY_DESIGN = 7.0
 _IMPROBABLE = 0.01
 _MIN_TELLING_ROWS = 10
+_PERIODS = 20
 _ANY = EQUAL | UNEQUAL
 
 
@@ -47,7 +49,7 @@ class Assessor:
             return self.counts.table_rows >= MIN_ROWS, self._chance_duplicates(rule)
         if len(rule.predicates) > MAX_PREDICATES or not all(map(self._is_telling, rule.predicates)):
             return False, None
-        if not self._has_enough_rows(rule) or self._is_season(rule):
+        if not self._has_enough_rows(rule) or self._is_made_of_measures(rule):
             return False, None
         needed = DEMOTE_BELOW if entry.tier == "trusted" else PROMOTE_AT
         if len(rule.predicates) > 2 and self._pairs_share_rows(rule):
@@ -89,11 +91,17 @@ class Assessor:
             rows *= 1 - counts.max() / counts.sum()
         return rows >= _MIN_TELLING_ROWS * len(rule.predicates)
 
-    def _is_season(self, rule: Rule) -> bool:
-        """A measure that has so far told the date, like a seasonal rate, will come round again."""
-        moving = {p.directions == EQUAL for p in rule.predicates if self._moves(p.cells[0].column)}
-        same = (p.cells[0].column for p in rule.predicates if p.directions == EQUAL)
-        return moving == {False} and any(self.counts.rows.dictionary(c).ordered for c in same)
+    def _is_made_of_measures(self, rule: Rule) -> bool:
+        """Whether it rests on measures being equal, or on three orders, as rounding and luck do.
+
+        A measure that has so far told the date, like a seasonal rate, will also come round again.
+        """
+        same = [p.cells[0].column for p in rule.predicates if p.directions == EQUAL]
+        floats = [c for c in same if pa.types.is_floating(self.counts.rows.table[c].type)]
+        if len(rule.predicates) > 2:
+            return bool(floats) or not same
+        tells_time = any(self._moves(column) for column in set(rule.columns) - set(same))
+        return tells_time and any(abs(self._trend(column)) < 0.8 for column in floats)
 
     def _pairs_share_rows(self, rule: Rule) -> bool:
         """Then they are not independent, and a third predicate can single out one odd group."""
@@ -159,14 +167,21 @@ class Assessor:
         return pa.types.is_integer(values.type) and len(values) <= 366
 
     def _moves_with_time(self, column: str) -> bool:
+        """Whether it grows, falls or cycles with the cursor."""
         codes = self.counts.codes(column)
-        known = codes >= 0
         if self._time is None or not self.counts.rows.dictionary(column).ordered:
             return False
-        time, codes = self._time[known], codes[known]
+        periods = np.searchsorted(np.sort(self._time), self._time) * _PERIODS // len(codes)
+        return abs(self._trend(column)) > 0.8 or varies_by(periods[codes >= 0], codes[codes >= 0])
+
+    def _trend(self, column: str) -> float:
+        known = self.counts.codes(column) >= 0
+        if self._time is None:
+            return 0.0
+        time, codes = self._time[known], self.counts.codes(column)[known]
         if len(codes) < 2 or np.ptp(codes) == 0 or np.ptp(time) == 0:
-            return False
-        return bool(abs(np.corrcoef(time, codes)[0, 1]) > 0.8)
+            return 0.0
+        return float(np.corrcoef(time, codes)[0, 1])
 
     @cached_property
     def _time(self) -> np.ndarray | None:

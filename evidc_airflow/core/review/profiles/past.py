@@ -111,13 +111,8 @@ class Past:
         """Whether the load that a row is in says much about its value, as with a date or a year."""
         values = self.column(name)
         known = values.codes >= 0
-        loads, codes = self.load_of[known], values.codes[known].astype(np.float64)
-        if self.is_ordered(name) and len(codes) > 100 and (total := codes.var()):
-            sizes = np.maximum(np.bincount(loads), 1)
-            within = (codes - (np.bincount(loads, codes) / sizes)[loads]).var()
-            if within < 0.5 * total:
-                return True
-        return explained(loads, values.codes[known]) > 0.3
+        loads, codes = self.load_of[known], values.codes[known]
+        return (self.is_ordered(name) and varies_by(loads, codes)) or explained(loads, codes) > 0.3
 
     def burst(self, name: str) -> float:
         """How many rows in a row share a value, beyond chance. They count as one trial."""
@@ -126,6 +121,14 @@ class Past:
         by_chance = len(codes) * (1 - float(counts @ counts) / max(len(codes), 1) ** 2)
         burst = by_chance / max(int(np.count_nonzero(codes[1:] != codes[:-1])), 1)
         return round(burst * self.scale, 1) if burst > 1.5 else 1.0
+
+
+def varies_by(periods: Array, ranks: Array) -> bool:
+    """Whether most of the variance of the ranks lies between the periods."""
+    if len(ranks) <= 100:
+        return False
+    means = np.bincount(periods, ranks) / np.maximum(np.bincount(periods), 1)
+    return bool((ranks - means[periods]).var() < 0.5 * ranks.var())
 
 
 def explained(cause: Array, effect: Array) -> float:

@@ -49,6 +49,8 @@ def dependencies(past: Past) -> list[tuple[tuple[str, ...], str]]:
     """For each column, the one or two that best determine it."""
     names = [n for n in past.names() if len(past.column(n).distinct) > 1][:_MAX_COLUMNS]
     draw = _Draw(past, [name for name in names if not _is_calendar_part(past, name)])
+    if len(draw.names) < 2:
+        return []
     names, places = draw.names, range(len(draw.names))
     chance, _ = draw.agreement(())
     moves = np.array([past.follows_time(name) for name in names], np.bool_)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from evidc_airflow.core.review.profiles.checks.check import Check, Measure
 from evidc_airflow.core.review.profiles.past import Past
-from evidc_airflow.core.review.profiles.profile import State
+from evidc_airflow.core.review.profiles.profile import Profile, State
 from evidc_airflow.core.review.profiles.view import LoadView
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.rules.terms import quoted
@@ -22,6 +22,12 @@ class Nulls(Check):
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         return Measure.of(load.column(rule.columns[0]).codes < 0, load.rows)
+
+    def replay(self, rule: Rule, past: Past) -> Profile:
+        """The loads from before a column was first filled say nothing about it."""
+        loads = super().replay(rule, past).loads
+        first = next((place for place, load in enumerate(loads) if load.share < 1), 0)
+        return Profile({}, loads[min(first + 1, len(loads) - 1) :] if first else loads)
 
     def fault(self, rule: Rule, share: str) -> str:
         return f"`{rule.columns[0]}` is NULL in {share} of this load"

@@ -105,7 +105,8 @@ class Repeats(_Pairs):
         codes = [load.column(name).codes for name in match.same]
         counted = self._counted(codes)
         is_first = _firsts(group_numbers(codes, load.rows), counted) == np.arange(load.rows)
-        rows = counted & (~is_first | (load.old_rows(match) > 0))
+        is_old = state.get("with_history", True) & (load.old_rows(match) > 0)
+        rows = counted & (~is_first | is_old)
         return self._measure(rows, int(np.count_nonzero(counted)))
 
     def _counted(self, codes: list[Array]) -> Array:
@@ -137,9 +138,10 @@ class Copies(Repeats):
         """A load that is run again gets new serial numbers, so they are left out if rows differ."""
         names = sorted(past.settings.columns)
         others = [name for name in names if not screening.is_serial(past, name)]
-        groups = group_numbers([past.column(name).codes for name in others], past.rows)
-        repeats = 1 - np.count_nonzero(np.bincount(groups)) / past.rows
-        return {"columns": others if repeats * past.scale < 0.05 else names}
+        if _repeats(past, others) < 0.05:
+            return {"columns": others}
+        # Where most rows have been seen before, only copies within a load can stand out.
+        return {"columns": names, "with_history": _repeats(past, names) < 0.25}
 
     def matches(self, rule: Rule, state: State) -> list[Match]:
         return [Match(tuple(state["columns"]))]
@@ -186,6 +188,12 @@ class Conflicts(_Pairs):
             Observation(k, n, round(n * past.scale)) for k, n in zip(counts, sizes, strict=True)
         )
         return replace(profile, loads=tuple(loads))
+
+
+def _repeats(past: Past, names: list[str]) -> float:
+    """The share of the table's rows that have the same values as an earlier one."""
+    groups = group_numbers([past.column(name).codes for name in names], past.rows)
+    return float(1 - np.count_nonzero(np.bincount(groups)) / past.rows) * past.scale
 
 
 def _firsts(groups: Array, counted: Array) -> Array:

@@ -79,6 +79,8 @@ def _allowed(state: State, values: Values) -> tuple[float, float] | None:
     if moves or (len(set(map(tuple, bounds))) == 1 and 5 * span <= size):
         room = max(10 * span, 5 * size, 12 if is_whole else 0)
         may_restart = is_whole and (low <= _LONGEST_CYCLE or (state["moves"] and 10 * span > size))
+        if is_whole and low == 1:  # as a month or a day does, and never at 0
+            return 0.5, high + room
         return low / 10 if low > 0 and not may_restart else low - room, high + room
     room = max(span, 2 if is_whole else 0)
     return max(low - room, low / 10) if low > (10 if is_whole else 0) else low - room, high + room

@@ -16,7 +16,6 @@ from evidc_airflow.core.rules import ProfileRule, Rule
 
 _ESTABLISHED = 3
 """A value that so many rows have had is no misspelling."""
-_LONGEST_CODE = 3
 _MAX_COMPARED = 200
 _FIRST_SURPRISE = 2.0
 
@@ -95,13 +94,21 @@ def _typos(values: Values, is_known: Array, rows: Array) -> Array:
         meant = [i for i in np.flatnonzero(near[line]).tolist() if _is_slip(text, right[i])]
         if not meant or rows[place] > max(counts[known[meant[0]]] / 4, 1):
             continue  # as common as a category of its own
-        if len(text) <= _LONGEST_CODE:
+        if _is_code(text) and _cases(text) == _cases(right[meant[0]]):
             codes.append(place)
         elif len(meant) == 1:  # or else it is the next of a series, like "ward c"
             typos[place] = True
     # Any new code is near some other. Only typos bring many at once.
     typos[codes] = len(codes) >= 3
     return typos
+
+
+def _is_code(text: str) -> bool:
+    return len(text) <= (4 if text.isupper() else 2)
+
+
+def _cases(text: str) -> list[bool]:
+    return [character.islower() for character in text]
 
 
 def _may_be_near(found: list[str], right: list[str]) -> Array:
@@ -123,7 +130,7 @@ def _is_slip(text: str, right: str) -> bool:
     """One character wrong, missing, added or swapped with the next. Another number is no slip."""
     start = next((i for i, (a, b) in enumerate(zip(text, right, strict=False)) if a != b), None)
     start = min(len(text), len(right)) if start is None else start
-    text, right, is_code = text[start:], right[start:], len(right) <= _LONGEST_CODE
+    text, right, is_code = text[start:], right[start:], _is_code(right)
     if len(text) == len(right):
         is_swap = text[:2] == right[1::-1] and text[2:] == right[2:]
         return (text[1:] == right[1:] or is_swap) and not (text[:1] + right[:1]).isdigit()
