@@ -18,7 +18,7 @@ from evidc_airflow.core.search.detection import NewRows, detect
 from evidc_airflow.core.search.discovery import discover_masks
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
-from evidc_airflow.core.search.trie import Trie, match
+from evidc_airflow.core.search.trie import Trie, not_implied
 from evidc_airflow.core.search.witnesses import RowIds
 from evidc_airflow.core.tables.encoded import ArrayStore, EncodedTable, Stored
 
@@ -66,12 +66,12 @@ def _verify(
     space = run.search.space
     size = _rows_that_fit(space) // 3
     parts = table.rows * 5 // (4 * size) + 1
-    while len(pending := _not_implied(run.rules, holding)):
+    while len(pending := not_implied(run.rules, holding)):
         column = _dealing_column(pending, equal, parts)
 
         def chosen(column: int | None = column, holding: Array = holding) -> Array:
             """A repair keeps its parent's `=`, and holds on the rows that were checked before."""
-            rules = _not_implied(run.rules, holding)
+            rules = not_implied(run.rules, holding)
             return rules if column is None else rules[rules[:, column] == EQUAL]
 
         stage = "Verifying the sample's rules"
@@ -92,10 +92,6 @@ def _settle(run: Maintenance, rules: Array, new: NewRows, old: NewRows | None) -
     codes, ids = (None, None) if old is None else (old.codes, old.ids)
     run.settle(lambda _, trie: detect(trie, new, codes, old_ids=ids), rules)
     run.evidence = new.space.blank()  # Complete repair never looks at it again.
-
-
-def _not_implied(rules: Array, holding: Array) -> Array:
-    return rules[match(Trie.of(holding), rules).first < 0]
 
 
 def _dealing_column(rules: Array, equal: Array, parts: int) -> int | None:

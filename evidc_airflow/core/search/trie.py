@@ -124,6 +124,11 @@ def match(trie: Trie, queries: Array) -> Matches:
     return found
 
 
+def not_implied(rules: Array, others: Array) -> Array:
+    """Those of the rules that follow from none of the others."""
+    return rules[match(Trie.of(others), rules).first < 0] if len(others) and len(rules) else rules
+
+
 def blank_matches(trie: Trie, queries: int) -> Matches:
     reached = np.zeros(trie.rule.max() + 1, np.bool_)
     return Matches(np.empty(queries, np.int32), np.empty(queries, np.bool_), reached)
