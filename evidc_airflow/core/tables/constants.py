@@ -13,7 +13,7 @@ from evidc_airflow.core.tables.values import family
 
 Storage = Literal["single", "uuid", "padded"]
 """What a column's Arrow type does not say: that it is a 4-byte float, a UUID, or a CHAR(n)."""
-_STORAGE = b"evidc.storage"
+_STORAGE, _WIDTH = b"evidc.storage", b"evidc.width"
 _EXAMPLES = {
     "number": "a number without quotes",
     "moment": "a date such as '2026-01-31' or '2026-01-31 12:00:00'",
@@ -27,8 +27,9 @@ _CALENDAR_UNITS = re.compile(r"(-?\d+)\s*(year|mon(?:th)?|week)s?\b", re.IGNOREC
 _DAYS = {"y": 360, "m": 30, "w": 7}
 
 
-def marked(field: pa.Field, storage: Storage | None) -> pa.Field:
-    return field.with_metadata({_STORAGE: storage}) if storage else field
+def marked(field: pa.Field, storage: Storage | None, width: int = 0) -> pa.Field:
+    """`width` is for padded text that is read with its padding."""
+    return field.with_metadata({_STORAGE: storage, _WIDTH: str(width)}) if storage else field
 
 
 def _storage(field: pa.Field) -> str:
@@ -50,9 +51,7 @@ def constant_value(constant: Constant, field: pa.Field) -> Any:
     value, type_, name = constant.value, field.type, family(field.type)
     if isinstance(value, str):
         if name == "text":
-            if _storage(field) == "uuid":
-                return str(UUID(value))
-            return value.rstrip(" ") if _storage(field) == "padded" else value
+            return _text(value, field)
         if name == "bytes":
             return UUID(value).bytes if getattr(type_, "extension_name", "") else value.encode()
         if name == "moment":
@@ -69,6 +68,12 @@ def constant_value(constant: Constant, field: pa.Field) -> Any:
     elif name == "boolean" and value in (0, 1):
         return bool(value)
     raise ValueError(f"{constant} is no {name}")
+
+
+def _text(text: str, field: pa.Field) -> str:
+    if _storage(field) == "padded":
+        return text.rstrip(" ").ljust(int(field.metadata[_WIDTH]))
+    return str(UUID(text)) if _storage(field) == "uuid" else text
 
 
 def _moment(text: str, type_: pa.DataType) -> datetime:

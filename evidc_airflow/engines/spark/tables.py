@@ -1,5 +1,6 @@
 """Reading what Spark itself can: `spark:` tables and `parquet:` paths."""
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial, reduce
 from operator import and_
@@ -45,7 +46,7 @@ def open_table(session: SparkSession, request: Request) -> Origin:
         columns = _described(target)
         roles = choose_columns(settings, columns, (), request.once_found)
         flagged = _flagged(session, target, settings, roles)
-    schema = pa.schema(_field(columns[name]) for name in roles.names)
+    schema = pa.schema(_field(columns[name], target.schema[name]) for name in roles.names)
     cursor = columns.get(roles.cursor or "")
     is_flagged = bool(settings.where or settings.staging_table)
     if is_flagged or not (watermark and cursor and watermark.fits(cursor)):
@@ -82,9 +83,12 @@ def _described(frame: DataFrame) -> dict[str, Column]:
     }
 
 
-def _field(column: Column) -> pa.Field:
-    is_single = column.declared == "float"
-    return marked(pa.field(column.name, column.type), "single" if is_single else None)
+def _field(column: Column, stored: types.StructField) -> pa.Field:
+    field = pa.field(column.name, column.type)
+    declared = stored.metadata.get("__CHAR_VARCHAR_TYPE_STRING", column.declared)
+    if width := re.fullmatch(r"char\((\d+)\)", declared):
+        return marked(field, "padded", int(width[1]))
+    return marked(field, "single" if declared == "float" else None)
 
 
 def _flagged(
