@@ -50,7 +50,7 @@ def rule_rows(rule_set: RuleSet) -> list[Row]:
         {
             "rule_id": entry.rule.id,
             "rule": str(entry.rule),
-            "description": entry.rule.describe(),
+            "description": entry.description,
             "tier": entry.tier,
             "name": entry.name,
             "severity": entry.severity,

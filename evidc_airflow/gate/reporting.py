@@ -60,7 +60,7 @@ class Reporter:
         return BrokenRule(
             rule_id=rule.id,
             rule=str(rule),
-            description=rule.describe(),
+            description=entry.description if entry else rule.describe(),
             tier=entry.tier if entry else None,
             name=entry.name if entry else None,
         )

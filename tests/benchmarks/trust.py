@@ -1,13 +1,14 @@
 """False alarms, catches and blame, with default settings, through the gate's own review."""
 
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.review import RuleSet, StreamedLoad, replay, review
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.core import discover
 from tests import datasets, naive
+from tests.benchmarks import faults, real_loads
 
 SEEDS = range(20, 28)
 TRIALS = 40
@@ -66,30 +67,62 @@ def reference_rules_implied(seed):
     return sum(any(naive.implies(rule, wanted) for rule in trusted) for wanted in golden)
 
 
-def hospital_blame(seed):
-    """Precision, recall outside Score and Sample, and how often the suspect column has a typo."""
-    clean, dirty = datasets.table("hospital"), datasets.table("hospital_dirty")
-    order = np.random.default_rng(seed).permutation(len(clean))
-    old, new = order[:500], order[500:]
-    typos = {c: pc.not_equal(clean[c], dirty[c]).to_numpy() for c in clean.column_names}
-    wrong = {row for row in new if any(typo[row] for typo in typos.values())}
-    covered = {
-        r for r in wrong if any(t[r] for c, t in typos.items() if c not in ("Score", "Sample"))
-    }
-
-    def numbered(table, rows, load):
-        table = table.take(rows).append_column("load", pa.array([load] * len(rows)))
-        return table.append_column("row", pa.array(rows))
-
-    history, delta = numbered(clean, old, 0), numbered(dirty, new, 1)
-    settings = settings_for(history.drop_columns("row"))
+def named_rows(history, load, columns):
+    """The outcome of a load, and the suspect column of each `row` that it names."""
+    history, load = (
+        t.append_column("load", pa.array([n] * len(t))) for n, t in enumerate((history, load))
+    )
+    settings = Settings(table="table", columns=tuple(columns), cursor="load", max_samples=100_000)
     rule_set = review(RuleSet(), StreamedLoad(history.schema, history, list), settings).rule_set
-    outcome = review(rule_set, StreamedLoad(history.schema, delta, [history].copy), settings)
-    suspects = {pair.row["row"]: f.column for f in outcome.findings for pair in f.pairs}
-    assert len(suspects) == outcome.blamed_rows
-    named = [typos[column][row] for row, column in suspects.items() if column]
-    blamed = suspects.keys()
-    return len(blamed & wrong) / len(blamed), len(blamed & covered) / len(covered), np.mean(named)
+    outcome = review(rule_set, StreamedLoad(history.schema, load, [history].copy), settings)
+    found = [finding for finding in outcome.findings if not finding.is_earlier]
+    return outcome, {pair.row["row"]: f.column for f in found for pair in f.pairs}
+
+
+def blame_scores(clean, dirty, seed, history_share, is_history_dirty, unscored=()):
+    """Precision, recall, how often the suspect column has a typo, and whether the load passed."""
+    columns, order = clean.column_names, np.random.default_rng(seed).permutation(len(clean))
+    old, new = np.split(order, [int(len(clean) * history_share)])
+    typos = {c: pc.not_equal(clean[c], dirty[c]).fill_null(False).to_numpy() for c in columns}
+    wrong = set(new[np.any([typo[new] for typo in typos.values()], axis=0)].tolist())
+    covered = {row for row in wrong if any(typos[c][row] for c in columns if c not in unscored)}
+    history = (dirty if is_history_dirty else clean).take(old).append_column("row", pa.array(old))
+    outcome, suspects = named_rows(
+        history, dirty.take(new).append_column("row", pa.array(new)), columns
+    )
+    right = [typos[column][row] for row, column in suspects.items() if column]
+    named = suspects.keys()
+    precision, recall = len(named & wrong) / max(len(named), 1), len(named & covered) / len(covered)
+    return precision, recall, np.mean(right), outcome.status == "passed"
+
+
+def hospital_blame(seed, is_history_dirty=False):
+    clean, dirty = datasets.table("hospital"), datasets.table("hospital_dirty")
+    share = 0.7 if is_history_dirty else 0.5
+    return blame_scores(clean, dirty, seed, share, is_history_dirty, ("Score", "Sample"))
+
+
+def dependent_text(table):
+    """The text columns that a column with at most a tenth as many values as rows determines."""
+    found = set()
+    for rule in discover(table, 2):
+        by_operator = {p.operator: table[p.left.column] for p in rule.predicates}
+        if by_operator.keys() == {"=", "!="} and by_operator["!="].type == pa.string():
+            if (
+                by_operator["="].null_count < len(table) / 2
+                and len(by_operator["="].unique()) <= len(table) / 10
+            ):
+                found.update(p.left.column for p in rule.predicates if p.operator == "!=")
+    return sorted(found)
+
+
+def typo_blame(name, seed):
+    """With 1% typos in the dependent text columns of history and load. None if there are none."""
+    dirty = clean = datasets.table(f"real/{name}").drop_columns("batch")
+    random = np.random.default_rng(seed)
+    for column in dependent_text(clean):
+        dirty = faults.typos(dirty, random, column)
+    return None if dirty is clean else blame_scores(clean, dirty, seed, 0.7, True)
 
 
 def run():

@@ -115,6 +115,6 @@ def test_clean_loads_of_real_tables_pass(name):
 @needs_data
 def test_reference_rules_are_trusted_and_typos_are_blamed():
     assert trust.reference_rules_implied(100) >= 16
-    precision, recall, _ = trust.hospital_blame(100)
+    precision, recall, *_ = trust.hospital_blame(100)
     assert precision >= 0.98
     assert recall >= 0.97

@@ -45,9 +45,7 @@ class RuleSetEditor:
     def note(self, event: str, rule: Rule, **details: Any) -> None:
         entry = self.entries[rule]
         self.events.append(
-            Event(
-                event, entry.rule.describe(), entry.rule, entry.tier, score=entry.score, **details
-            )
+            Event(event, entry.description, entry.rule, entry.tier, score=entry.score, **details)
         )
 
     def change(self, rule: Rule, **values: Any) -> None:

@@ -1,5 +1,6 @@
 """Breaks of an exact trusted rule that are not the load's fault."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -91,25 +92,37 @@ class Excuses:
         return rows.take(np.unique(fingerprints(rows), return_index=True)[1])
 
 
-def is_usual_dirt(rule: Rule, blamed: int, readings: Iterable[Reading]) -> bool:
+def is_usual_dirt(entry: Entry, blamed: int, table_rows: int, readings: Iterable[Reading]) -> bool:
     """Whether the rule broke no more than the errors that its columns usually have would cause.
 
-    Such a rule was exact by luck, or because it is the repair of one that nearly holds.
+    Such a rule was exact because it is the repair of one that nearly holds, or else by luck, as
+    it had too few pairs to meet an error.
     """
-    compared = {p.cells[0].column for p in rule.predicates if p.operator != "="}
+    is_weak = (entry.score or math.inf) < table_rows
     for reading in readings:
-        near = reading.rule
-        if (
-            near.is_on_one_row
-            or reading.is_beyond
-            or not any(x.offending for x in reading.profile.loads)
-        ):
+        near, has_errors = reading.rule, any(load.offending for load in reading.profile.loads)
+        if near.is_on_one_row or reading.is_beyond or not has_errors:
             continue
-        dirty = {p.cells[0].column for p in near.predicates if p.operator != "="}
-        is_touched = dirty & compared if dirty else set(near.columns) <= set(rule.columns)
+        is_touched = implies(near, entry.rule) or (
+            is_weak and _compared(near) & _compared(entry.rule)
+        )
         if is_touched and blamed <= reading.limit * reading.found.trials:
             return True
     return False
+
+
+def implies(general: Rule, special: Rule) -> bool:
+    """For rules that discovery can find."""
+    allowed = {p.cells[0].column: p.directions for p in general.predicates}
+    for predicates in (special.predicates, [p.mirror for p in special.predicates]):
+        own = {p.cells[0].column: p.directions for p in predicates}
+        if all(column in own and not own[column] & ~mask for column, mask in allowed.items()):
+            return True
+    return False
+
+
+def _compared(rule: Rule) -> set[str]:
+    return {p.cells[0].column for p in rule.predicates if p.operator != "="}
 
 
 def _is_dependency(rule: Rule) -> bool:

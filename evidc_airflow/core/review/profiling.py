@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.blame import waivable
 from evidc_airflow.core.review.editor import RuleSetEditor
+from evidc_airflow.core.review.excuses import implies
 from evidc_airflow.core.review.findings import earlier_findings
 from evidc_airflow.core.review.learning import implied
 from evidc_airflow.core.review.load import Load
@@ -61,8 +62,9 @@ class Profiler:
             ):
                 continue  # Copies and constants have rules of their own.
             form = next(name for name in MAX_RELAXED if CHECKS[name] is check)
-            held = (e for e in editor.entries.values() if e.profile and check_of(e.rule) is check)
-            if sum(1 for _ in held) >= MAX_RELAXED[form]:
+            near = [r for r, e in editor.entries.items() if e.profile and not r.is_on_one_row]
+            is_full = sum(check_of(other) is check for other in near) >= MAX_RELAXED[form]
+            if is_full or any(implies(other, rule) for other in near):
                 continue
             before = Profile({"with_history": True}, (clean,))
             # A few exceptions weigh little against all the rows that never had one.
@@ -114,8 +116,8 @@ class Profiler:
         determined = {
             parts.dependent
             for rule, entry in entries.items()
-            if entry.tier != "candidate" and not entry.profile and len(rule.predicates) == 2
-            and (parts := parts_of(rule)) and parts.dependent
+            if not entry.profile and entry.tier != "candidate" and (parts := parts_of(rule))
+            and parts.dependent and (len(parts.same) < 2 or (entry.score or 0) > past.table_rows)
         }  # fmt: skip
         for check in CHECKS.values():
             if check.kind in self.settings.learn:

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.profiles import Profile
+from evidc_airflow.core.review.profiles import Profile, check_of
 from evidc_airflow.core.rules import TIERS, Rule, Tier
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.search.trie import Trie
@@ -46,6 +46,10 @@ class Entry:
     tolerance: int | float | None = None
     profile: Profile | None = field(default=None, hash=False)
     """Set for a rule that has a usual share of offending rows. The others are exact."""
+
+    @property
+    def description(self) -> str:
+        return check_of(self.rule).describe(self.rule) if self.profile else self.rule.describe()
 
     def gates(self, tiers: tuple[Tier, ...]) -> bool:
         return self.tier in tiers and self.severity == "fail" and not self.muted

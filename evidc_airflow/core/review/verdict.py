@@ -88,7 +88,7 @@ class Checker:
         if passes:
             found = [replace(finding, severity="warn") for finding in found]
 
-        sound = (excuses.sound | told.keys()) - dirt
+        sound = excuses.sound | told.keys()
         to_relax = {
             entry: told[rule].rows if rule in told else np.empty(0, np.int64)
             for rule, entry in before.items()
@@ -135,7 +135,7 @@ class Checker:
     def _is_dirt(self, rule: Rule, guilt: Guilt, readings: Sequence[Reading]) -> bool:
         entry = self.entries[rule]
         may_be = entry.tier == "trusted" and not entry.kept and self.settings.fail_on != "any"
-        return may_be and is_usual_dirt(rule, len(guilt.rows), readings)
+        return may_be and is_usual_dirt(entry, len(guilt.rows), self.new.load.rows, readings)
 
     def _allowed(self, tolerance: float) -> float:
         return tolerance * (self.new.view.rows if tolerance < 1 else 1) + 1e-9

@@ -8,7 +8,7 @@ from evidc_airflow.core.review.profiles.profile import Observation
 
 BUDGET = 0.01
 """The chance of a false alarm by luck of the draw that all of a table's rules may add up to."""
-_RECENT_LOADS = 10
+_RECENT_LOADS, _SPREADS = 10, 1.25
 
 
 def surprise_for(rules: int) -> float:
@@ -28,17 +28,17 @@ def usual(loads: Sequence[Observation]) -> float:
 def ceiling(loads: Sequence[Observation], margin: float) -> float:
     """The highest rate at which healthy rows may offend.
 
-    It lies as far above the highest recent share as that lies above the middle one, plus a margin,
-    and above every older share. These are angles (the arcsine transform), on which a step means as
+    It lies above the highest recent share by the spread of the others and a margin, and above
+    every older share. These are angles (the arcsine transform), on which a step means as
     much near 0 as near a half.
     """
     if not (trials := sum(load.trials for load in loads)):
         return 1.0
     recent = loads[-_RECENT_LOADS:]
-    top = _angle(usual(recent))
-    middle = _angle(median([load.share for load in recent if load.is_telling] or [usual(recent)]))
-    ever = _angle(max(usual(loads), 0.5 / trials))
-    highest = max(max(top + max(top - middle, 0), _angle(0.5 / trials)) + margin, ever + margin / 2)
+    shares = sorted(load.share for load in recent if load.is_telling) or [0.0]
+    spread = _angle(min(shares[-2:][0], usual(recent))) - _angle(median(shares))
+    top, ever = (_angle(max(usual(some), 0.5 / trials)) for some in (recent, loads))
+    highest = max(top + max(_SPREADS * spread, 0) + margin, ever + margin / 2)
     return math.sin(min(highest, math.pi) / 2) ** 2
 
 

@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.profiles import shares
 from evidc_airflow.core.review.profiles.checks.check import Check, Measure
 from evidc_airflow.core.review.profiles.past import MIN_BATCHES, Past
 from evidc_airflow.core.review.profiles.profile import FEW_TRIALS, Profile, State
@@ -70,7 +69,10 @@ class Known(Check):
 class Form(Known):
     """The same for patterns of letters, digits and signs, which even unique values repeat."""
 
-    margin, families = 0.05, ("text",)
+    margin, families, first_surprise = 0.0, ("text",), 4.0
+
+    def start(self, rule: Rule, past: Past) -> State:
+        return {"hashes": ""}
 
     def propose(self, past: Past) -> Iterator[Rule]:
         for name in past.names("text"):
@@ -78,15 +80,11 @@ class Form(Known):
             if len(values.distinct) > 30 and len(np.unique(values.distinct.forms)) < MAX_VALUES:
                 yield ProfileRule("form", name)
 
-    def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
-        # One new value that many rows share is a single event.
-        rate = shares.ceiling(profile.loads, self.margin)
-        return shares.limit(rate, found.trials, surprise)
-
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         found, values = super().measure(rule, state, load), load.column(rule.columns[0])
         if found.rows is None:
             return found
+        # One new value that many rows share is a single event.
         offending = len(np.unique(values.codes[found.rows]))
         return Measure(offending, len(values.counted[0]), found.rows)
 

@@ -41,6 +41,8 @@ class Check:
     kind: ClassVar[str]
     margin: ClassVar[float]
     """How far a share may always move, as an angle: from 0, 0.2 is 1% and 0.45 is 5%."""
+    first_surprise: ClassVar[float | None] = None
+    """The lower odds that suffice if no row ever offended, and to offend is evidence in itself."""
     needs_warm_up: ClassVar[bool] = False
     """Whether the first loads offend only because nothing is known yet."""
     names_rare_rows: ClassVar[bool] = False
@@ -65,6 +67,9 @@ class Check:
 
     def learn(self, rule: Rule, state: State, load: LoadView, accepted: bool) -> State:
         return state
+
+    def describe(self, rule: Rule) -> str:
+        return rule.describe()
 
     def fault(self, rule: Rule, share: str) -> str:
         """What a load has done, to be followed by what is usual."""
@@ -93,6 +98,8 @@ class Check:
 
     def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
         trials: float = found.trials
+        if self.first_surprise and not self.usual(profile):
+            surprise = self.first_surprise
         if found.values:  # A few rows with one value may be one event, such as one order.
             trials = min(trials, max(2 * found.values, trials / 5))
         if profile.loads and 2 * rows < np.median([load.rows for load in profile.loads]):

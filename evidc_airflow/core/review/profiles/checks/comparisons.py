@@ -53,6 +53,10 @@ class Comparison(Check):
             rows &= ~are_close(lower, higher)
         return Measure.of(rows, trials)
 
+    def describe(self, rule: Rule) -> str:
+        lower, higher = (cell.column for cell in rule.predicates[0].cells)
+        return f"{higher} is seldom if ever above {lower}."
+
     def fault(self, rule: Rule, share: str) -> str:
         lower, higher = (cell.column for cell in rule.predicates[0].cells)
         return f"`{higher}` is above `{lower}` in {share} of this load"

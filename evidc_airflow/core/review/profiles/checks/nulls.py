@@ -15,7 +15,7 @@ def not_null(column: str) -> Rule:
 
 
 class Nulls(Check):
-    kind, margin, names_rare_rows = "nulls", 0.4, True
+    kind, margin, names_rare_rows = "nulls", 0.35, True
 
     def propose(self, past: Past) -> Iterator[Rule]:
         return map(not_null, past.names())
@@ -28,6 +28,9 @@ class Nulls(Check):
         loads = super().replay(rule, past).loads
         first = next((place for place, load in enumerate(loads) if load.share < 1), 0)
         return Profile({}, loads[min(first + 1, len(loads) - 1) :] if first else loads)
+
+    def describe(self, rule: Rule) -> str:
+        return f"{rule.columns[0]} is NULL no more often than usual."
 
     def fault(self, rule: Rule, share: str) -> str:
         return f"`{rule.columns[0]}` is NULL in {share} of this load"

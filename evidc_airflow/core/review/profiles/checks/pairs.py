@@ -54,6 +54,10 @@ class _Pairs(Check):
         few = _FEW_ROWS / max(found.trials, _FEW_ROWS)
         return max(super().limit(profile, found, rows, surprise), few)
 
+    def describe(self, rule: Rule) -> str:
+        exact = rule.describe()
+        return f"{exact.rstrip('.')}, with few exceptions." if rule.predicates else exact
+
     def fault(self, rule: Rule, share: str) -> str:
         return f"{rule.describe().rstrip('.')}, but {share} of this load breaks that"
 

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.profiles import shares
 from evidc_airflow.core.review.profiles.checks.categories import MAX_VALUES, has_few_values
 from evidc_airflow.core.review.profiles.checks.check import Check, Measure
 from evidc_airflow.core.review.profiles.past import Past
-from evidc_airflow.core.review.profiles.profile import Profile, State
+from evidc_airflow.core.review.profiles.profile import State
 from evidc_airflow.core.review.profiles.values import Values, packed, places_in, unpacked
 from evidc_airflow.core.review.profiles.view import LoadView
 from evidc_airflow.core.rules import ProfileRule, Rule
@@ -17,12 +16,11 @@ from evidc_airflow.core.rules import ProfileRule, Rule
 _ESTABLISHED = 3
 """A value that so many rows have had is no misspelling."""
 _MAX_COMPARED = 200
-_FIRST_SURPRISE = 2.0
 
 
 class Spelling(Check):
     kind, margin, needs_warm_up = "values", 0.0, True
-    families, names_old_rows = ("text",), True
+    families, names_old_rows, first_surprise = ("text",), True, 2.0
 
     def propose(self, past: Past) -> Iterator[Rule]:
         names = (name for name in past.names("text") if has_few_values(past, name))
@@ -65,11 +63,6 @@ class Spelling(Check):
         kept = np.sort(np.argsort(-seen, kind="stable")[:MAX_VALUES])
         parts = {"hashes": hashes, "folded": folded, "counts": seen}
         return {name: packed(part[kept]) for name, part in parts.items()}
-
-    def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
-        # In a column that never had one, a near miss is its own evidence.
-        surprise = surprise if self.usual(profile) else _FIRST_SURPRISE
-        return shares.limit(shares.ceiling(profile.loads, self.margin), found.trials, surprise)
 
     def fault(self, rule: Rule, share: str) -> str:
         return f"`{rule.columns[0]}` has a known value spelt in another way in {share} of this load"
