@@ -6,18 +6,15 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core import progress
-from evidc_airflow.core.jit import Array, parallel
+from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
-from evidc_airflow.core.search.detection import NewRows
-from evidc_airflow.core.search.discovery import discover_masks
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space
+from evidc_airflow.core.search.streamed import discover_streamed
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
-from evidc_airflow.core.tables.codes import Encoder
 from evidc_airflow.core.tables.hashing import hashed
 
 Batches = Callable[[], Iterable[pa.Table]]
@@ -101,23 +98,7 @@ class StreamedLoad:
         return self._history_rows + int(self.delta.num_rows)
 
     def discover(self, space: Space, bound: int | None) -> Array:
-        return discover_masks(NewRows(space, self._codes(space)), bound)
-
-    def _codes(self, space: Space) -> Array:
-        """The whole table as codes, without ever holding it as values."""
-        codes, start = np.empty((len(space), self.rows), np.int32), 0
-        encoders = [Encoder(row) for row in codes]
-        for chunk in self._chunks(with_delta=True):
-            parallel(
-                lambda pair: pair[0].add(pair[1]),
-                zip(encoders, chunk.select(space.columns).columns, strict=True),
-            )
-            start += chunk.num_rows
-            progress.report("Encoding rows", start, self.rows)
-        for encoder in encoders:  # In turn, as a column of unique values needs much room.
-            encoder.finish()
-        pa.default_memory_pool().release_unused()  # The search is about to need the room.
-        return codes
+        return discover_streamed(space, bound, self._chunks(with_delta=True))
 
     def sample(self, size: int) -> pa.Table:
         if size not in self._samples:

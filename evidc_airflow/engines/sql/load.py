@@ -15,13 +15,16 @@ from evidc_airflow.core.review.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among, distinct
-from evidc_airflow.core.search.trie import Trie, match
+from evidc_airflow.core.search.streamed import verify_streamed
+from evidc_airflow.core.search.trie import Trie, not_implied
 from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.engines.sql import conflicts, on_worker
 from evidc_airflow.engines.sql import matches as queries
 from evidc_airflow.engines.sql.checks import Check, plan
 from evidc_airflow.engines.sql.conflicts import Found
+from evidc_airflow.engines.sql.patience import Patience
 from evidc_airflow.errors import LimitError
 from evidc_airflow.history.checksums.split import Split
 from evidc_airflow.warehouse.rows import Fetched, Rows, Table
@@ -86,7 +89,11 @@ class WarehouseLoad:
                 run.evidence = space.blank()  # Complete repair never looks at it again.
             return found.is_all
 
-        _verify(run, examine, "Verifying the sample's rules", within=True)
+        patience = Patience(self.rows, len(self.schema))
+        settled = _verify(run, examine, "Verifying the sample's rules", True, patience)
+        if len(not_implied(run.rules, settled)):
+            batches = (batch.rows for batch in self._table.all.stream())
+            verify_streamed(run, chunks(batches, 0), settled)
         return distinct(run.rules)
 
     def _with_partners(self, check: Check, seeds: Fetched, space: Space) -> Fetched:
@@ -132,17 +139,26 @@ class WarehouseLoad:
         return [counts - own for counts, own in zip(found, copies, strict=True)]
 
 
-def _verify(run: Maintenance, examine: Callable[[Check], bool], stage: str, within: bool) -> None:
-    """Repair until the warehouse has nothing against any rule.
+def _verify(
+    run: Maintenance,
+    examine: Callable[[Check], bool],
+    stage: str,
+    within: bool,
+    patience: Patience | None = None,
+) -> Array:
+    """Repair until the warehouse has nothing against any rule, and return the rules settled.
 
     `examine` repairs the rules by some conflicts, and says whether those were all. If so, the
     repairs hold as well, since a repair can only be broken by a pair that breaks its parent.
     """
     space = run.search.space
     settled, done = space.blank(), 0
-    while len(pending := _not_implied(run.rules, settled)):
+    while len(pending := not_implied(run.rules, settled)):
         checks = plan(space.rules(pending), within=within)
+        checks.sort(key=lambda check: check.join.tree is not None)  # The quick ones set the pace.
         for count, check in enumerate(checks):
+            if patience and patience.has_run_out(done + count, done + len(checks)):
+                return settled
             progress.report(stage, done + count, done + len(checks))
             masks = space.masks(list(check.rules))
             were_intact = among(masks, run.rules).all()
@@ -151,10 +167,7 @@ def _verify(run: Maintenance, examine: Callable[[Check], bool], stage: str, with
             elif were_intact and among(masks, run.rules).all():
                 raise conflicts.disagreement(list(check.rules))
         done += len(checks)
-
-
-def _not_implied(rules: Array, settled: Array) -> Array:
-    return rules[match(Trie.of(settled), rules).first < 0] if len(settled) and len(rules) else rules
+    return settled
 
 
 def _offenders(rule: Rule, rows: Rows) -> Fetched:
