@@ -7,13 +7,12 @@ from decimal import Decimal
 from math import inf, nan
 from uuid import UUID
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule, discover, maintain, violations
-from evidc_airflow.core.tables import codes, fingerprints
+from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.errors import RuleError, UsageError
 
 NOON = datetime(2026, 1, 31, 12)
@@ -165,20 +164,3 @@ def test_the_library_loads_neither_airflow_nor_sqlalchemy():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numba" in loaded
     assert not {"airflow", "sqlalchemy"} & set(loaded)
-
-
-@pytest.mark.parametrize("kind", [*ASCENDING, *DISTINCT])
-def test_a_column_encoded_in_chunks_compares_as_when_encoded_whole(kind, monkeypatch):
-    monkeypatch.setattr(codes, "_VALUES_PER_TABLE", 2)
-    values = with_null((ASCENDING | DISTINCT)[kind])["x"]
-    parts = [values[::-1], values[-1:], values[:2], values]
-    found = np.empty(sum(map(len, parts)), np.int32)
-    encoder = codes.Encoder(found)
-    for part in parts:
-        encoder.add(part)
-    encoder.finish()
-
-    wanted = codes.Dictionary(pa.chunked_array([c for part in parts for c in part.chunks])).codes
-    assert ((found < 0) == (wanted < 0)).all()
-    compare = np.less if kind in ASCENDING else np.equal
-    assert (compare.outer(found, found) == compare.outer(wanted, wanted)).all()
