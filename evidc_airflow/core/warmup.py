@@ -8,8 +8,8 @@ from evidc_airflow.core.settings import Settings
 
 def warm_up() -> None:
     """A baseline and a failing load on a small table reach every kernel."""
-    numbers = [*range(200), 0]
+    numbers = [*range(2000), 0]
     table = pa.table(
         {"id": numbers, "half": [n // 2 for n in numbers], "text": list(map(str, numbers))}
     )
-    list(replay(table, [200, 201], Settings(table="table", columns=tuple(table.column_names))))
+    list(replay(table, [1000, 2001], Settings(table="table", columns=tuple(table.column_names))))

@@ -7,10 +7,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import evidc_airflow
-from evidc_airflow.core import discover
+from evidc_airflow.core import Rule, discover, maintain
+from evidc_airflow.core.search import cold_start, repair
+from evidc_airflow.core.tables import is_ordered
 from evidc_airflow.core.warmup import warm_up
+from tests import naive
 from tests.benchmarks.tables import tax_like
+from tests.core.random_tables import RandomTable
 
 
 def python(code, folder, **environment):
@@ -52,6 +58,41 @@ print(len(compiled.buffer))
 """
     cache = {name: value for name, value in os.environ.items() if name == "NUMBA_CACHE_DIR"}
     assert python(code, Path(__file__).parents[2], **cache) == "0\n"
+
+
+def test_a_fresh_worker_checks_a_load_without_the_two_largest_kernels(tmp_path):
+    history, delta = tax_like(5000), tax_like(500, start=5000)
+    before, after = discover(history), discover(tax_like(5500))
+    code = f"""
+from evidc_airflow.core import Rule, jit
+from evidc_airflow.core.review import StreamedLoad
+from evidc_airflow.core.search import contexts, hitting_sets, maintenance, space, trie
+from tests.benchmarks.tables import tax_like
+columns = space.Space{tuple(delta.column_names), tuple(is_ordered(f.type) for f in delta.schema)}
+masks = columns.masks([Rule.parse(line) for line in open({str(tmp_path / "rules")!r})])
+load = StreamedLoad(tax_like(1).schema, tax_like(500, start=5000), lambda: [tax_like(5000)])
+run = load.search(maintenance.Search(columns, masks, trie.Trie.of(masks), 4))
+assert not jit.is_compiled(contexts.refine) and not jit.is_compiled(hitting_sets.strengthen)
+print(*columns.rules(run.rules), sep="\\n")
+"""
+    (tmp_path / "rules").write_text("\n".join(map(str, before)))
+    root, cache = Path(__file__).parents[2], {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert set(map(Rule.parse, python(code, root, **cache).splitlines())) == after != before
+
+    code = "from evidc_airflow.core.search.cold_start import affords; print(affords('repair', 1))"
+    assert python(code, root, **cache) == "False\n"  # This cache has lasted, so it is filled.
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_fresh_worker_repairs_exactly(seed, monkeypatch):
+    table = RandomTable(seed, columns=2 + seed % 3)
+    cut, bound = table.random.randint(0, len(table.rows)), table.random.choice([None, 2, 3])
+    wanted = table.naive().discover(bound)
+    monkeypatch.setattr(cold_start, "affords", lambda *_: True)
+    monkeypatch.setattr(repair, "strengthen", None)
+    rules = discover(table.arrow(0, cut), bound)
+    result = maintain(rules, table.arrow(0, cut), table.arrow(cut), "complete", bound)
+    assert naive.read(result.rules) == wanted
 
 
 def test_kernels_run_after_a_fork():

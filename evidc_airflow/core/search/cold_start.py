@@ -1,27 +1,30 @@
-"""What a worker with no compiled kernels may do in place of compiling the large ones.
+"""How long a worker with no compiled kernels may do without the two largest ones.
 
-A fresh container checks one load and is thrown away with its cache, so up to a point it is quicker
-to compare every pair. A cache that has outlasted one process will last again, so it is filled.
+A fresh container checks one load and is thrown away with its cache. Up to a point it is then
+quicker to compare every pair than to compile guided detection, and to repair with numpy than to
+compile the search for hitting sets. A cache that has outlasted one process will last again, so the
+next process fills it.
 """
+
+from typing import Literal
 
 from evidc_airflow.core.jit import is_compiled
 from evidc_airflow.core.search.scan import scan_tiles
 
-_NANOSECONDS = 4e9
-"""About what compiling guided detection takes."""
-_left: float | None = None
+Work = Literal["detection", "repair"]
+_COMPILING: dict[Work, float] = {"detection": 6e9, "repair": 3e9}
+"""About how many nanoseconds each takes to compile."""
+_left: dict[Work, float] = {}
 
 
-def affords(nanoseconds: float) -> bool:
+def affords(work: Work, nanoseconds: float) -> bool:
     """Whether to spend that much CPU time rather than compile. If so, it counts as spent."""
-    global _left
-    if _left is None:
-        _left = 0 if is_compiled(scan_tiles) else _NANOSECONDS
-    _left -= nanoseconds
-    return _left > 0
+    if not _left:
+        _left.update(dict.fromkeys(_COMPILING, 0) if is_compiled(scan_tiles) else _COMPILING)
+    _left[work] -= nanoseconds
+    return _left[work] > 0
 
 
 def end() -> None:
     """From now on, compile whatever is needed."""
-    global _left
-    _left = 0
+    _left.update(dict.fromkeys(_COMPILING, 0))

@@ -132,7 +132,7 @@ def _collect(trie: Trie, rules: int, new: NewRows, old: Array | None, guided: bo
 def _may_prune(trie: Trie, scanning: float) -> bool:
     """Not if every pair breaks the empty rule, or if a scan is done before the planning is."""
     is_large = len(trie.end) > _LARGE_TRIE and scanning < PLANNING * len(trie.end)
-    return trie.rule[0] < 0 and not is_large and not cold_start.affords(scanning)
+    return trie.rule[0] < 0 and not is_large and not cold_start.affords("detection", scanning)
 
 
 class _Part:
