@@ -6,7 +6,9 @@ from importlib import import_module
 from evidc_airflow.core.jit import cores
 from evidc_airflow.core.warmup import warm_up
 
-NAMES = ("peers", "paper", "scale", "startup", "postgres", "trust", "engines_sql", "engines_spark")
+DEFAULT = ("peers", "released", "paper", "scale", "large")
+"""Those of docs/benchmarks.md. The others are for the pages that name them."""
+NAMES = (*DEFAULT, "postgres", "trust", "engines_sql", "engines_spark")
 
 
 def main(names):
@@ -16,7 +18,7 @@ def main(names):
         )
     warm_up()
     print(f"{cores()} cores")
-    for name in names or NAMES:
+    for name in names or DEFAULT:
         for title, header, rows in import_module(f"{__package__}.{name}").run():
             lines = [header, ["---"] * len(header), *rows]
             table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

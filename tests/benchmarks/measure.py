@@ -3,6 +3,7 @@
 import multiprocessing
 import re
 import time
+from concurrent.futures import ProcessPoolExecutor
 from operator import itemgetter
 from pathlib import Path
 
@@ -53,10 +54,9 @@ def peak_megabytes():
     return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) // 1024
 
 
-def in_own_process(function, *arguments, limit=None):
-    """Raises multiprocessing.TimeoutError after `limit` seconds."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply_async(function, arguments).get(limit)
+def in_own_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def search(rules, history, delta, guided=True, bound=0):
@@ -65,8 +65,7 @@ def search(rules, history, delta, guided=True, bound=0):
     encoded = Delta.arranged(ordered, delta)
     masks = encoded.rows.space.masks(list(rules))
     run = Maintenance(Search(encoded.rows.space, masks, Trie.of(masks), bound, guided=guided))
-    run.compare(encoded.rows, None)
-    run.compare_tables(encoded, chunks([history], len(delta)))
+    run.compare_tables(encoded, chunks([history], len(delta)), within=True)
     return run
 
 

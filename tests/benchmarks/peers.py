@@ -1,12 +1,14 @@
 """The engine beside FastADC, DuckDB self-joins, and its own scan with the trie's pruning off."""
 
-import multiprocessing
 import os
-import re
+import signal
 import tempfile
+import time
+from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 from evidc_airflow.core import discover, maintain
+from evidc_airflow.core.tables import is_ordered
 from tests import datasets, naive
 from tests.benchmarks.measure import (
     in_own_process,
@@ -19,43 +21,69 @@ from tests.benchmarks.measure import (
 )
 from tests.benchmarks.tables import tax_like
 
-FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "120"))
+FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "30"))
+REAL_TABLES = sorted(file.stem for file in datasets.FOLDER.glob("real/*.parquet"))
 
 
-def fastadc(name):
+def table_for(name):
+    """A reference table's base, or the first 8,000 full rows of 12 columns of a real table."""
+    if name in datasets.REFERENCE_TABLES:
+        return datasets.split(name)[0]
+    table = datasets.table(f"real/{name}").drop_columns("batch")
+    filled = [name for name in table.column_names if table[name].null_count <= len(table) / 5]
+    return table.select(filled[:12]).drop_null()[:8000]
+
+
+def fastadc(name, max_error):
+    """Its time and rules. It gets ranks and labels, or it would order codes and misread dates."""
     import desbordante
 
-    frame = datasets.split(name)[0].to_pandas()
-    for column in frame.select_dtypes(exclude="number"):  # Or it would order codes such as zips.
-        frame[column] = "v" + frame[column].factorize()[0].astype(str).astype(object)
+    table = table_for(name)
+    frame = table.to_pandas()
+    for field in table.schema:
+        ranks = frame[field.name].factorize(sort=True)[0]
+        frame[field.name] = ranks if is_ordered(field.type) else [f"v{rank}" for rank in ranks]
+    frame.columns = [f"c{place}" for place in range(table.num_columns)]
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(file := Path(folder) / "table.csv", index=False)
         algorithm = desbordante.dc.algorithms.FastADC()
         algorithm.load_data(table=(str(file), ",", True))
-        options = {"evidence_threshold": 0, "allow_cross_columns": False, "shard_length": 350}
-        took, _ = timed(lambda: algorithm.execute(**options))
-    return took, [re.sub(" == ", " = ", str(rule)) for rule in algorithm.get_dcs()]
+    options = {"evidence_threshold": max_error, "allow_cross_columns": False, "shard_length": 350}
+    signal.alarm(FASTADC_SECONDS)  # Ends this process.
+    took, _ = timed(lambda: algorithm.execute(**options))
+    signal.alarm(0)
+    return took, [str(rule).replace(" == ", " = ") for rule in algorithm.get_dcs()]
 
 
-def fastadc_within_limit(name):
+def fastadc_within_limit(name, max_error):
+    start = time.perf_counter()
     try:
-        return in_own_process(fastadc, name, limit=FASTADC_SECONDS)
-    except multiprocessing.TimeoutError:
+        return in_own_process(fastadc, name, max_error)
+    except BrokenProcessPool:
+        assert time.perf_counter() - start > FASTADC_SECONDS, "FastADC crashed"
         return FASTADC_SECONDS, None
 
 
-def against_fastadc(name):
-    base = datasets.split(name)[0]
+def against_fastadc(name, max_error=0):
+    table = table_for(name)
+    numbered = table.rename_columns([f"c{place}" for place in range(table.num_columns)])
     (ours, rules), (theirs, found) = in_turns(
-        lambda: timed(lambda: discover(base, None)), lambda: fastadc_within_limit(name), 5
+        lambda: timed(lambda: discover(numbered, None, max_error=max_error), 3),
+        lambda: fastadc_within_limit(name, max_error),
+        3,
     )
-    assert rules == datasets.rules(name, "base")
     if found is None:
-        peer = [f"timed out at {theirs} s", "over " + times(theirs / ours)]
+        peer = [f"stopped at {theirs} s", "over " + times(theirs / ours)]
     else:
-        assert naive.minimal(naive.read(found)) == naive.read(rules)
+        assert naive.read(found) == naive.read(rules)
         peer = [seconds(theirs), times(theirs / ours)]
-    return [name, f"{len(base):,}", f"{len(rules):,}", seconds(ours), *peer]
+    return [name, f"{len(table):,}", table.num_columns, f"{len(rules):,}", seconds(ours), *peer]
+
+
+def alone(name):
+    took, rules = timed(lambda: discover(table_for(name), None), 2)
+    assert rules == datasets.rules(name, "base")
+    return [name, f"{len(table_for(name)):,}", f"{len(rules):,}", seconds(took)]
 
 
 def against_duckdb(name):
@@ -73,7 +101,7 @@ def against_evidence_first(name, rules, history, delta):
     (guided, ours), (unguided, theirs) = in_turns(
         lambda: timed(lambda: search(rules, history, delta)),
         lambda: timed(lambda: search(rules, history, delta, guided=False)),
-        10,
+        5,
     )
     assert set(ours.search.space.rules(ours.rules)) == set(theirs.search.space.rules(theirs.rules))
     evidence = [f"{run.work['evidence_built']:,}" for run in (ours, theirs)]
@@ -96,12 +124,11 @@ def guidance():
 
 
 def run():
-    header = ["table", "rows", "rules", "EviDC", "FastADC", "ratio"]
-    yield (
-        "Discovery of all minimal rules",
-        header,
-        list(map(against_fastadc, datasets.REFERENCE_TABLES)),
-    )
+    header = ["table", "rows", "columns", "rules", "EviDC", "FastADC", "ratio"]
+    yield "Exact discovery", header, list(map(against_fastadc, ["tax", "airport", *REAL_TABLES]))
+    rows = [[e, *against_fastadc(name, e)] for name in ("tax", "airport") for e in (0.01, 0.001)]
+    yield "Approximate discovery", ["max_error", *header], rows
+    yield "Many rules", ["table", "rows", "rules", "EviDC"], [alone("adult"), alone("uce")]
     header = ["table", "rules", "broken", "EviDC, detect and repair", "DuckDB, detect", "ratio"]
     yield "A 10% load", header, [against_duckdb(name) for name in ("tax", "airport")]
     header = [

@@ -20,34 +20,39 @@ SLICE = 1_000_000
 TRUE_RULES = ("fd(zip -> city)", "fd(area_code -> state)", "fd(fname -> gender)")
 
 
-def one_run(folder):
+def one_run(folder, engine="local"):
     warm_up()
     # DuckDB lives in this process, and by default would keep the whole table in its buffers.
-    options = {"config": {"memory_limit": "256MB"}}
+    options = {"config": {"memory_limit": "256MB" if engine == "local" else "10GB"}}
     warehouse = sa.create_engine(f"duckdb:///{folder}/warehouse.duckdb", connect_args=options)
     audit = sa.create_engine(f"sqlite:///{folder}/audit.db")
-    settings, store = gate.Settings(table="t", cursor="load"), PathStore(Path(folder) / "state")
+    settings = gate.Settings(table="t", cursor="load", engine=engine, monitor=engine)
+    store = PathStore(Path(folder) / "state")
     took, result = timed(
         lambda: gate.check(settings, warehouse=warehouse, audit=audit, store=store)
     )
-    rules = gate.current_rules(audit, "t", None)
+    rules = gate.current_rules(audit, engine, None)
     trusted = {Rule.parse(rule["rule"]) for rule in rules if rule["tier"] == "trusted"}
     return took, peak_megabytes(), result.summary, trusted
 
 
+def append(folder, slices, number=0):
+    """Add a load, given as slices, and count its rows."""
+    rows = 0
+    with duckdb.connect(f"{folder}/warehouse.duckdb") as db:
+        for part in slices:
+            db.register("part", part)
+            db.execute('CREATE TABLE IF NOT EXISTS t AS SELECT *, 0 AS "load" FROM part LIMIT 0')
+            db.execute(f"INSERT INTO t SELECT *, {number} FROM part")
+            rows += len(part)
+    return rows
+
+
 def runs(*loads):
-    """Append each load, given as slices, and check it."""
+    """Append each load and check it."""
     with tempfile.TemporaryDirectory() as folder:
         for number, slices in enumerate(loads):
-            rows = 0
-            with duckdb.connect(f"{folder}/warehouse.duckdb") as db:
-                for part in slices:
-                    db.register("part", part)
-                    db.execute(
-                        'CREATE TABLE IF NOT EXISTS t AS SELECT *, 0 AS "load" FROM part LIMIT 0'
-                    )
-                    db.execute(f"INSERT INTO t SELECT *, {number} FROM part")
-                    rows += len(part)
+            rows = append(folder, slices, number)
             outcome = in_own_process(one_run, folder)
             assert outcome[2]["delta_rows"] == rows
             yield outcome
