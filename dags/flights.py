@@ -19,7 +19,8 @@ STATE = {
     "state": os.environ.get("EVIDC_STATE", "xcom"),
     "state_conn_id": os.environ.get("EVIDC_STATE_CONN_ID"),
 }
-PARAMS = {"corrupt": Param(False, type="boolean", description="Give three rows a wrong distance.")}
+_FAULTS = "Give three rows a distance in kilometres, and lose 40% of the tail numbers."
+PARAMS = {"corrupt": Param(False, type="boolean", description=_FAULTS)}
 
 published = sa.Table(
     "published_days",
@@ -52,6 +53,8 @@ def load(table, *, into=None, origin=None, params=None):
         if params["corrupt"]:
             for row in rows[50:200:50]:
                 row["distance"] = round(row["distance"] * 1.609)  # kilometres, not miles
+            for row in rows[len(rows) * 3 // 5 :]:
+                row["tailnum"] = None
         connection.execute(target.delete().where(target.c.flight_date >= first))
         connection.execute(target.insert(), rows)
     return len(rows)

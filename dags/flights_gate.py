@@ -13,7 +13,7 @@ with DAG("flights_gate", params=PARAMS, max_active_runs=1, tags=["evidc"], doc_m
         conn_id="warehouse",
         table="flights",
         cursor="flight_date",
-        sample_columns=["origin", "dest", "distance"],
+        sample_columns=["origin", "dest", "distance", "tailnum"],
         outlets=[checked_flights],
         **STATE,
     )

@@ -12,4 +12,6 @@ HOME = FOLDER / "airflow"
 WAREHOUSE = FOLDER / "warehouse.db"
 ENVIRONMENT = environment(HOME, DAGS) | {
     "AIRFLOW_CONN_WAREHOUSE": json.dumps({"conn_type": "sqlite", "host": str(WAREHOUSE)}),
+    # Or a gate that a visitor clears would not run.
+    "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "False",
 }

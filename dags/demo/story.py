@@ -14,21 +14,22 @@ STEPS = [
     ("15 January, clean", False, "passed"),
     ("16 January, clean", False, "passed"),
     ("17 January, clean", False, "passed"),
-    ("18 January, with three distances in kilometres", True, "failed"),
+    ("18 January, with three distances in kilometres and tail numbers lost", True, "failed"),
     ("The fix: 18 January, loaded again", False, "passed"),
+    ("19 January, as corrupt: left for you to decide on under make ui", True, "failed"),
 ]
-FAILED_RUN = "(SELECT run_key FROM evidc_runs WHERE status = 'failed')"
+FAILED_RUN = "(SELECT run_key FROM evidc_runs WHERE status = 'failed' ORDER BY started_at LIMIT 1)"
 AUDIT = {
     "evidc_runs": """
         SELECT status, delta_rows, rules, invalidated, repaired, blamed_rows
         FROM evidc_runs ORDER BY started_at""",
-    "evidc_audit: the trusted rules that the failed run broke": f"""
+    "evidc_audit: the trusted rules that 18 January broke": f"""
         SELECT event, blamed_rows, description FROM evidc_audit
-        WHERE run_key = {FAILED_RUN} AND event = 'invalidated' AND tier = 'trusted'
+        WHERE run_key = {FAILED_RUN} AND event IN ('invalidated', 'exceeded') AND tier = 'trusted'
         ORDER BY length(rule) LIMIT 5""",
-    "evidc_violations: each blamed row, beside one that it conflicts with": f"""
+    "evidc_violations: blamed rows, beside any that they conflict with": f"""
         SELECT row_key, row_values, other_row_key, other_row_values
-        FROM evidc_violations WHERE run_key = {FAILED_RUN} ORDER BY seq LIMIT 3""",
+        FROM evidc_violations WHERE run_key = {FAILED_RUN} ORDER BY seq LIMIT 6""",
 }
 
 
@@ -64,5 +65,6 @@ def _narrate(run):
         "{seconds:.1f} s".format(**summary)
     )
     for finding in run.xcoms["check"]["evidc_findings"]:
-        print(f"   {finding['message']}")
+        if finding["severity"] == "fail":
+            print(f"   {finding['message']}")
     return summary["status"]

@@ -122,7 +122,8 @@ def _failures(done: _Reviewed) -> Array:
     hashes = [np.empty(0, "<u8")]
     for finding in done.outcome.findings:
         if finding.severity == "fail":
-            load = repr((sorted(rule.id for rule in finding.rules), done.counts.delta_rows))
+            rules = sorted(rule.id for rule in finding.rules)
+            load = repr((rules, float(finding.share or 0), done.counts.delta_rows))
             rows = finding.fingerprints
             hashes.append(rows if len(rows) else np.frombuffer(_digest(load.encode()), "<u8"))
     return np.sort(np.concatenate(hashes))

@@ -1,13 +1,14 @@
 """Rendering. A page loads nothing: its one style sheet and one script are inline."""
 
 import json
+import re
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from evidc_airflow.report import shares
 from evidc_airflow.report.by_column import main_column
@@ -33,6 +34,11 @@ def _count(number: int, noun: str = "") -> str:
     return f"{number:,} {noun}{'s' if noun and number != 1 else ''}".rstrip()
 
 
+def _with_code(sentence: str) -> Markup:
+    """Messages put backticks around the names of columns."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(sentence)))
+
+
 _templates = Environment(
     loader=PackageLoader(__package__),
     autoescape=True,
@@ -55,6 +61,7 @@ _templates.filters.update(
     json=lambda value: json.dumps(value, ensure_ascii=False),
     stored_json=stored_json,
     main_column=main_column,
+    with_code=_with_code,
 )
 
 

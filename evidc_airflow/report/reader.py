@@ -21,7 +21,7 @@ from evidc_airflow.warehouse.schema import audit_tables
 
 Row = sa.Row[Any]
 
-BROKEN = ("invalidated", "kept")
+BROKEN = ("invalidated", "kept", "exceeded")
 PAGE_SIZE = 20
 
 
@@ -110,6 +110,13 @@ class Reader:
         findings = self._findings
         query = findings.select().filter_by(run_key=run.run_key).order_by(findings.c.finding)
         return self._page(query, number, size=5)
+
+    def failing_rows(self, run: Row) -> int:
+        """The blamed rows, less those that are only warned about."""
+        query = sa.select(sa.func.sum(self._findings.c.blamed_rows))
+        return int(
+            self._connection.scalar(query.filter_by(run_key=run.run_key, severity="fail")) or 0
+        )
 
     def pairs(self, run: Row, findings: Page, each: int) -> Sequence[Row]:
         """The first sampled pairs of each of these findings."""

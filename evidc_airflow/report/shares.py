@@ -37,8 +37,9 @@ def usual_and_limit(kind: str | None, usual: float | None, limit: float | None, 
     """Empty for an exact rule."""
     if usual is None:
         return ""
-    limits = past[-1][1:] if kind == "volume" and past else ()
-    return _told(f"usually {amount(usual, kind)}", kind, limits if any(limits) else [limit])
+    if kind == "volume":
+        return _told(f"usually {amount(usual, kind)}", kind, past[-1][1:] if past else [limit])
+    return _told(f"usually {'up to ' if usual else ''}{amount(usual, kind)}", kind, [limit])
 
 
 def marks(kind: str | None, past: Past, load: Sequence[float | None] | None = None) -> list[Mark]:

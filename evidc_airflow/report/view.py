@@ -34,6 +34,7 @@ class View:
     """The monitor's latest run, unless that is `run`."""
     chart: Chart
     findings: Page
+    failing_rows: int
     blamed: dict[int, list[BlamedRow]]
     broken: Page
     repairs: dict[str, list[Row]]
@@ -91,6 +92,7 @@ def build_view(reader: Reader, run: Row, query: Mapping[str, str] | None) -> Vie
         later_run=None if latest.run_key == run.run_key else latest,
         chart=draw(reader.runs_around(run, CHARTED_RUNS)),
         findings=findings,
+        failing_rows=reader.failing_rows(run),
         blamed=_blamed_rows(reader.pairs(run, findings, ROWS_PER_FINDING)),
         broken=broken,
         repairs=repairs,

@@ -48,13 +48,14 @@ def test_a_person_reads_what_broke_and_what_to_do(evidc, orders):
     assert "\x1b" not in output.out + output.err
 
 
-@pytest.mark.parametrize(("flags", "rule_stays"), [([], False), (["--keep-rules"], True)])
-def test_accept(evidc, orders, flags, rule_stays):
+@pytest.mark.parametrize(("flags", "event"), [([], "invalidated"), (["--keep-rules"], "kept")])
+def test_accept(evidc, orders, flags, event):
     evidc("check")
     orders.corrupt()
     accepted = evidc("accept", "--json", *flags)
     assert (accepted.code, accepted.json["status"]) == (0, "accepted")
-    assert (ZIP_DECIDES_CITY in tiers(evidc)) == rule_stays
+    events = f"SELECT event FROM evidc_audit WHERE rule = '{ZIP_DECIDES_CITY}'"
+    assert {"invalidated", "kept"} & set(orders.column(events)) == {event}
     assert evidc("check").code == 0
 
 

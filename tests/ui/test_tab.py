@@ -11,6 +11,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
+from evidc_airflow.core.rules import Rule
 from tests.ui import fleet, markup
 from tests.ui.browser import another_site, log_in
 
@@ -266,34 +267,34 @@ def test_one_click_accepts_a_load_and_its_run_ends_green(site, admin, page, tab)
 
 def test_mute_and_pin_and_their_undo(site, admin, page, tab):
     def flagged(flag):
-        query = f"SELECT description FROM evidc_rules WHERE monitor = 'shipments' AND {flag}"
+        query = f"SELECT rule_id FROM evidc_rules WHERE monitor = 'shipments' AND {flag}"
         return site.tables["orders"].column(query)
 
-    def row(words):
-        return tab.locator("#rules li", has_text=words)
+    def find(rule):
+        tab.get_by_role("searchbox").fill(rule.id)
+        tab.get_by_role("searchbox").press("Enter")
+        expect(tab.locator("#rules li .id")).to_have_text([rule.id])
+        return tab.locator("#rules li")
 
-    key_rule = "No two rows have the same order_id"
+    key, dependency = Rule.parse("unique(order_id)"), Rule.parse("fd(zip -> city)")
     open_failed_shipment(site, admin, page, "muted")
     tab.locator(".finding").get_by_role("button", name="Mute").first.click()
-    expect(tab.locator(".finding")).to_contain_text("muted from the next check")
-    tab.get_by_role("searchbox").fill("same order_id")
-    tab.get_by_role("searchbox").press("Enter")
-    row(key_rule).get_by_label("Reason").fill("Our key")
-    row(key_rule).get_by_role("button", name="Pin").click()
-    expect(row(key_rule)).to_contain_text("pinned from the next check")
+    expect(tab.locator(".finding").first).to_contain_text("muted from the next check")
+    row = find(key)
+    row.get_by_label("Reason").fill("Our key")
+    row.get_by_role("button", name="Pin").click()
+    expect(row).to_contain_text("pinned from the next check")
     tab.get_by_role("button", name="Check again").click()
     expect(tab.locator("h1 .badge")).to_have_text("Passed", timeout=600_000)
     assert finished(admin, "muted") == "success"
     assert states(admin, "shipments", "muted")["load"] == ("success", 1)
-    assert (flagged("muted"), flagged("pinned")) == ([f"{ZIP_RULE}."], [f"{key_rule}."])
+    assert (flagged("muted"), flagged("pinned")) == ([dependency.id], [key.id])
     assert ("pin", "admin", "Our key", "applied") in decisions(site, "shipments")
 
-    for words, button in ((key_rule, "Unpin"), (ZIP_RULE, "Unmute")):
-        tab.get_by_role("searchbox").fill(words)
-        tab.get_by_role("searchbox").press("Enter")
-        row(words).get_by_role("button", name=button).click()
-        expect(row(words)).to_contain_text(f"{button.lower()}")
-        expect(row(words)).to_contain_text("from the next check")
+    page.reload()
+    for rule, button, flag in ((key, "Unpin", "unpinned"), (dependency, "Unmute", "unmuted")):
+        find(rule).get_by_role("button", name=button).click()
+        expect(row).to_contain_text(f"{flag} from the next check")
     admin.patch("/api/v2/dags/shipments", json={"is_paused": True}).raise_for_status()
     assert site.airflow.run("shipments").state == "success"
     assert flagged("muted") == flagged("pinned") == []
