@@ -74,7 +74,7 @@ def dags_by_source(session: Session, found: Collection[Gate]) -> dict[AuditDatab
     """Chooses between declared and rendered arguments as a DAG's own tab does."""
     unsure = {(g.dag_id, g.task_id) for g in found if g.is_mapped or not g.declared}
     query = sa.select(Rendered.dag_id, Rendered.task_id, *gates.rendered_arguments())
-    rendered = defaultdict(list)
+    rendered: dict[tuple[str, str], list[AuditDatabase]] = defaultdict(list)
     for dag_id, task_id, *arguments in session.execute(_among(query, Rendered, unsure).distinct()):
         if (dag_id, task_id) in unsure:
             rendered[dag_id, task_id] += gates.resolved(*arguments)
@@ -108,7 +108,7 @@ def _gates_in(row: Serialized) -> list[Gate]:
     ]
 
 
-def _among(query: sa.Select[Any], model: Any, tasks: set[tuple[str, str]]) -> sa.Select[Any]:
+def _among(query: Any, model: Any, tasks: set[tuple[str, str]]) -> Any:
     """These tasks, and perhaps others of the same names."""
     dag_ids, task_ids = {dag_id for dag_id, _ in tasks}, {task_id for _, task_id in tasks}
     return query.where(model.dag_id.in_(dag_ids), model.task_id.in_(task_ids))

@@ -68,8 +68,8 @@ def read_statuses(reader: Reader) -> list[MonitorStatus]:
     recent, dag_ids = defaultdict(list), defaultdict(list)
     for run in reversed(reader.recent_runs(RECENT_RUNS)):
         recent[run.monitor].append(run)
-    for monitor, dag_id in reader.dags_of_monitors():
-        dag_ids[monitor].append(dag_id)
+    for row in reader.dags_of_monitors():
+        dag_ids[row.monitor].append(row.dag_id)
     return gravest_first(
         MonitorStatus(run, recent[run.monitor], dag_ids[run.monitor])
         for run in reader.latest_runs()
