@@ -92,7 +92,7 @@ def blame_scores(clean, dirty, seed, history_share, is_history_dirty, unscored=(
     )
     right = [typos[column][row] for row, column in suspects.items() if column]
     named = suspects.keys()
-    precision, recall = len(named & wrong) / max(len(named), 1), len(named & covered) / len(covered)
+    precision, recall = len(named & wrong) / max(len(named), 1), len(named & covered) / max(len(covered), 1)
     return precision, recall, np.mean(right), outcome.status == "passed"
 
 
@@ -119,7 +119,7 @@ def dependent_text(table):
 def typo_blame(name, seed):
     """With 1% typos in the dependent text columns of history and load. None if there are none."""
     dirty = clean = datasets.table(f"real/{name}").drop_columns("batch")
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng([seed, 1])
     for column in dependent_text(clean):
         dirty = faults.typos(dirty, random, column)
     return None if dirty is clean else blame_scores(clean, dirty, seed, 0.7, True)

@@ -1,8 +1,8 @@
-"""Breaks of an exact trusted rule that are not the load's fault."""
+"""Breaks of a trusted rule that are not the load's fault."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow as pa
 from evidc_airflow.core.review.blame import Guilt, blame, rows_at, value_hashes, without_noise
 from evidc_airflow.core.review.load import Batches
 from evidc_airflow.core.review.measuring import NewLoad
-from evidc_airflow.core.review.profiles import CHECKS, Reading
+from evidc_airflow.core.review.profiles import CHECKS, Reading, check_of
 from evidc_airflow.core.review.profiles.checks.pairs import OUTVOTED, parts_of
 from evidc_airflow.core.review.rule_set import Entry
 from evidc_airflow.core.review.trust import SAMPLE_ROWS, is_unremarkable
@@ -99,16 +99,32 @@ def is_usual_dirt(entry: Entry, blamed: int, table_rows: int, readings: Iterable
     it had too few pairs to meet an error.
     """
     is_weak = (entry.score or math.inf) < table_rows
+    return any(
+        implies(near, entry.rule) or (is_weak and _compared(near) & _compared(entry.rule))
+        for near in _allowing(blamed, readings)
+    )
+
+
+def without_usual_typos(readings: Sequence[Reading]) -> list[Reading]:
+    """A column's first misspellings are no news if a dependency has long shown errors in it."""
+
+    def is_usual(reading: Reading) -> bool:
+        if not reading.is_beyond or not check_of(reading.rule).first_surprise:
+            return False
+        allowing = _allowing(len(reading.offending_rows), readings)
+        return any(_compared(near) == set(reading.rule.columns) for near in allowing)
+
+    return [replace(r, is_beyond=False) if is_usual(r) else r for r in readings]
+
+
+def _allowing(rows: int, readings: Iterable[Reading]) -> Iterator[Rule]:
+    """The pair rules that have had exceptions, and for which so many more would be usual."""
     for reading in readings:
-        near, has_errors = reading.rule, any(load.offending for load in reading.profile.loads)
-        if near.is_on_one_row or reading.is_beyond or not has_errors:
+        if reading.rule.is_on_one_row or reading.is_beyond:
             continue
-        is_touched = implies(near, entry.rule) or (
-            is_weak and _compared(near) & _compared(entry.rule)
-        )
-        if is_touched and blamed <= reading.limit * reading.found.trials:
-            return True
-    return False
+        has_errors = any(load.offending for load in reading.profile.loads)
+        if has_errors and rows <= reading.limit * reading.found.trials:
+            yield reading.rule
 
 
 def implies(general: Rule, special: Rule) -> bool:

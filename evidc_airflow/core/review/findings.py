@@ -81,10 +81,10 @@ def _of_rows(
     cause = 2 * np.where(suspect >= 0, suspect, len(columns) + lead) + warns
     for number, fault in reversed(list(enumerate(faults))):
         # Where a fault has most of the load, it is what breaks any rule on its columns.
-        is_wide = fault.readings[0].found.share > 0.5
+        share = fault.readings[0].found.share
         by_rule = np.array([not fault.columns.isdisjoint(rule.columns) for rule in rules])[lead]
         by_column = np.array([*(column in fault.columns for column in columns), False])[suspect]
-        is_its = by_column | (by_rule & (is_wide | (suspect < 0)))
+        is_its = by_column | (by_rule & (share > np.where(suspect < 0, 0.2, 0.5)))
         cause[is_its & (warns != fault.fails)] = -1 - number
     for number, fault in sorted(enumerate(faults), key=lambda f: (f[1].fails, -len(f[1].rows))):
         places = np.searchsorted(blamed, fault.rows)

@@ -43,6 +43,7 @@ class NewLoad:
         self._old_rows: dict[Match, Array] = {}
         self.view = LoadView(
             rows=load.delta.num_rows,
+            names=settings.columns,
             column=cache(
                 lambda name: Values.of(self.rows.dictionary(name), load.schema.field(name).type)
             ),

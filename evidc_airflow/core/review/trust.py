@@ -98,7 +98,7 @@ class Assessor:
         """
         same = [p.cells[0].column for p in rule.predicates if p.directions == EQUAL]
         floats = [c for c in same if pa.types.is_floating(self.counts.rows.table[c].type)]
-        if len(rule.predicates) > 2:
+        if len(rule.predicates) > 2 or len(same) > 1:
             return bool(floats) or not same
         tells_time = any(self._moves(column) for column in set(rule.columns) - set(same))
         return tells_time and any(abs(self._trend(column)) < 0.8 for column in floats)

@@ -8,7 +8,7 @@ import numpy as np
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.blame import Guilt, blame, waivable
 from evidc_airflow.core.review.editor import RuleSetEditor
-from evidc_airflow.core.review.excuses import Excuses, is_usual_dirt
+from evidc_airflow.core.review.excuses import Excuses, is_usual_dirt, without_usual_typos
 from evidc_airflow.core.review.faults import faults_of
 from evidc_airflow.core.review.findings import earlier_findings, findings
 from evidc_airflow.core.review.load import Load
@@ -54,7 +54,7 @@ class Checker:
         """
         new = self.new
         rules = sorted({*filter(self._is_heard, broken), *unsure}, key=self._weight)
-        readings = [self._with_own_tolerance(reading) for reading in readings]
+        readings = [self._with_own_tolerance(reading) for reading in without_usual_typos(readings)]
         heard = [reading for reading in readings if self._is_heard(reading.rule)]
         beyond = {reading.rule: reading for reading in heard if reading.is_beyond}
         history = new.partners([*rules, *beyond])

@@ -89,6 +89,7 @@ class Past:
 
         return LoadView(
             rows=rows.stop - rows.start,
+            names=self.settings.columns,
             column=cache(lambda name: self.column(name)[rows]),
             old_rows=old_rows,
             conflicts=lambda rule, _: self._blame(rule, self.table[rows]),

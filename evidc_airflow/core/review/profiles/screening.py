@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
+import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.profiles.past import Past
@@ -12,7 +13,7 @@ from evidc_airflow.core.review.profiles.values import group_numbers
 MAX_DEPENDENCIES, MAX_ORDERS = 30, 4
 _ROWS, _PAIRS, _MIN_PAIRS = 6000, 1500, 60
 _MAX_COLUMNS, _MAX_PAIRED_COLUMNS = 200, 12
-_MIN_AGREEMENT, _MIN_GAIN = 0.85, 0.6
+_MIN_AGREEMENT, _MIN_GAIN = 0.8, 0.6
 _MAX_DISCORD = 0.03
 
 
@@ -68,9 +69,9 @@ def dependencies(past: Past) -> list[tuple[tuple[str, ...], str]]:
             found[place].append((agreement[place] + 0.02 * (reach - 2 * len(same)), same))
         return reach
 
-    reaches = {place: screen((place,)) for place in places}
+    reaches = {p: screen((p,)) for p in places if not _is_measure(past, names[p])}
     grouping = sorted(
-        (p for p in places if reaches[p] > 0.5), key=lambda p: np.nan_to_num(chance[p])
+        (p for p in reaches if reaches[p] > 0.5), key=lambda p: np.nan_to_num(chance[p])
     )
     for same in combinations(grouping[:_MAX_PAIRED_COLUMNS], 2):
         screen(same)
@@ -134,6 +135,15 @@ def is_serial(past: Past, name: str) -> bool:
     values = past.column(name)
     is_unique = values.distinct.is_whole and len(values.distinct) == past.rows
     return is_unique and past.follows_time(name)
+
+
+def _is_measure(past: Past, name: str) -> bool:
+    """Rows that share a finely measured value do so by luck."""
+    values = past.column(name)
+    return (
+        pa.types.is_floating(values.distinct.array.type)
+        and len(values.distinct) > values.filled / 20
+    )
 
 
 def _is_calendar_part(past: Past, name: str) -> bool:

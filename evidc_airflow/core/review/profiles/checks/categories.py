@@ -77,7 +77,8 @@ class Form(Known):
     def propose(self, past: Past) -> Iterator[Rule]:
         for name in past.names("text"):
             values = past.column(name)
-            if len(values.distinct) > 30 and len(np.unique(values.distinct.forms)) < MAX_VALUES:
+            forms = len(np.unique(values.distinct.forms))
+            if len(values.distinct) > 30 and forms < min(MAX_VALUES, len(values.distinct) / 8):
                 yield ProfileRule("form", name)
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:

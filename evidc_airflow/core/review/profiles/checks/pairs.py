@@ -21,6 +21,7 @@ OUTVOTED = 3
 _MAX_USUAL = 0.15
 _MAX_CEILING = 0.6
 _FEW_ROWS = 2
+_STRICT = 0.03
 
 
 class Parts(NamedTuple):
@@ -90,8 +91,10 @@ class Dependency(_Pairs):
         rows = filled & ((2 * own < group) | ((2 * own == group) & is_later) | is_settled)
         if rows.any() and load.column(of_value.same[-1]).may_have_noise:
             rows &= load.conflicts(rule, True)  # Counts cannot tell noise from a difference.
-        wrong = rows & (own <= np.maximum(1, 0.08 * group)) & (group - own >= 2)
-        return Measure.of(rows, int(np.count_nonzero(filled & (group > 1))), wrong)
+        wrong = rows & (own <= np.maximum(1 + (group >= 10), 0.08 * group)) & (group - own >= 2)
+        return Measure.of(
+            rows, int(np.count_nonzero(filled & (group > 1))), load.scattered(wrong, rule.columns)
+        )
 
 
 class Repeats(_Pairs):
@@ -177,7 +180,9 @@ class Conflicts(_Pairs):
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         rows = load.conflicts(rule, state["with_history"])
         filled = np.all([load.column(name).codes >= 0 for name in rule.columns], axis=0)
-        return Measure.of(rows, int(np.count_nonzero(filled)), rows)
+        found = Measure.of(rows, int(np.count_nonzero(filled)))
+        # Many exceptions to an order are its natural scatter, and no errors.
+        return found._replace(wrong=rows if state.get("is_strict", True) else None)
 
     def replay(self, rule: Rule, past: Past) -> Profile:
         # Beyond a sample, the history's wrong rows are unknown, and would get right ones blamed.
@@ -191,7 +196,7 @@ class Conflicts(_Pairs):
         loads = (
             Observation(k, n, round(n * past.scale)) for k, n in zip(counts, sizes, strict=True)
         )
-        return replace(profile, loads=tuple(loads))
+        return Profile({**profile.state, "is_strict": bool(rows.mean() <= _STRICT)}, tuple(loads))
 
 
 def _repeats(past: Past, names: list[str]) -> float:

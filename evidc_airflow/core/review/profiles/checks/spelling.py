@@ -16,6 +16,7 @@ from evidc_airflow.core.rules import ProfileRule, Rule
 _ESTABLISHED = 3
 """A value that so many rows have had is no misspelling."""
 _MAX_COMPARED = 200
+_LETTERS_PER_SLIP = 9
 
 
 class Spelling(Check):
@@ -41,10 +42,11 @@ class Spelling(Check):
             return Measure.of(np.zeros(load.rows, np.bool_), values.filled)
         forms = np.sort(folded[seen >= _ESTABLISHED])
         is_respelt = ~is_known & (places_in(forms, values.distinct.folded[present]) >= 0)
-        is_off = is_respelt | _typos(values, is_known, before + counts)
-        rows = values.rows_with(present[is_off])
+        is_typo = _typos(values, is_known, before + counts)
+        rows = load.scattered(values.rows_with(present[is_typo]), rule.columns)
+        rows |= values.rows_with(present[is_respelt])
         # Where rare values are common, as with names, some are near another by chance.
-        is_telling = 2 * is_off.sum() >= (~is_known).sum()
+        is_telling = 2 * (is_respelt | is_typo).sum() >= (~is_known).sum()
         return Measure.of(rows, values.filled, rows if is_telling else None)
 
     def learn(self, rule: Rule, state: State, load: LoadView, accepted: bool) -> State:
@@ -121,6 +123,9 @@ def _may_be_near(found: list[str], right: list[str]) -> Array:
 
 def _is_slip(text: str, right: str) -> bool:
     """One character wrong, missing, added or swapped with the next. Another number is no slip."""
+    is_long = len(text) == len(right) >= 2 * _LETTERS_PER_SLIP
+    if is_long and sum(map(str.__ne__, text, right)) <= len(text) // _LETTERS_PER_SLIP:
+        return not any(a != b and (a + b).isdigit() for a, b in zip(text, right, strict=True))
     start = next((i for i, (a, b) in enumerate(zip(text, right, strict=False)) if a != b), None)
     start = min(len(text), len(right)) if start is None else start
     text, right, is_code = text[start:], right[start:], _is_code(right)
