@@ -7,18 +7,23 @@ from evidc_airflow.core.review.profiles import Observation, Profile
 from evidc_airflow.core.review.rule_set import Entry, RuleSet
 from evidc_airflow.core.rules import ProfileRule
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.core.tables import family
 from evidc_airflow.core.tables.strays import columns_with_strays
 
 
 def watch_strays(
     before: RuleSet, editor: RuleSetEditor, schema: pa.Schema, settings: Settings
 ) -> None:
-    """Rows that an earlier run counted had none, or the rule would be there."""
-    if not before.rows or "values" not in settings.learn:
+    """Rows that an earlier run watched had none, or the rule would be there.
+
+    In any other case the rule is proposed with the others, and gets the table's usual share.
+    """
+    kinds = before.profiled.kinds if before.profiled else settings.learn
+    if not (before.rows and "values" in kinds and "values" in settings.learn):
         return
     clean = Profile({}, (Observation(0, before.rows, before.rows),))
     for column in columns_with_strays(schema):
-        rule = ProfileRule("typed", column)
-        if rule not in editor.entries:
+        rule, now = ProfileRule("typed", column), family(schema.field(column).type)
+        if rule not in editor.entries and before.families.get(column, now) == now:
             editor.entries[rule] = Entry(rule, "trusted", profile=clean)
             editor.note("discovered", rule)

@@ -20,6 +20,7 @@ MAX_FILE_BYTES = 50_000_000
 # `tier` and `description` are for people who review an export. Reading ignores them.
 _FIELDS = ("rule", "name", "severity", "tolerance", "tier", "description")
 _TOLERANCE = re.compile(rf"({NUMBER})\s*(%?)")
+_BARE_COLON = re.compile(rb"[-:] +(?:accepted|od)\([^:)]{1,200}:")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,7 +61,7 @@ def _declared(item: Any) -> Declared:
     severity = str(fields.get("severity") or "fail").strip().lower()
     if severity not in ("fail", "warn"):
         raise RuleError(f"The rule {rule} has severity {severity!r}. Use fail or warn.")
-    name = str(fields["name"]) if fields.get("name") else None
+    name = str(fields["name"]).replace("\xa0", " ") if fields.get("name") else None
     return Declared(rule, name, "warn" if severity == "warn" else "fail", _tolerance(rule, fields))
 
 
@@ -105,10 +106,10 @@ def read_rules(data: bytes, origin: str) -> tuple[Declared, ...]:
         raise RuleError(f"{origin}, line {line}, is not UTF-8. Save the file as UTF-8.") from None
     except (yaml.YAMLError, RecursionError) as error:
         problem = " ".join(str(error).split())
-        raise RuleError(
-            f"{origin} is not valid YAML: {problem}. Correct it there; a rule that holds a colon, "
-            "as accepted(...) does, needs double quotes around it."
-        ) from None
+        remedy = "Correct it there"
+        if _BARE_COLON.search(data.replace(b"\0", b"")):
+            remedy = "A rule that holds a colon needs double quotes around it"
+        raise RuleError(f"{origin} is not valid YAML: {problem}. {remedy}.") from None
     if isinstance(entries, dict) and list(entries) == ["rules"]:
         entries = entries["rules"]
     if not isinstance(entries, list):

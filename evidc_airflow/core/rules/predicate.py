@@ -8,9 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from evidc_airflow.core.rules import terms
-from evidc_airflow.core.rules.terms import PLAIN_NAME, Call, Cell, Constant, Term, quoted
-
-__all__ = ["PLAIN_NAME", "Predicate", "flipped", "quoted"]
+from evidc_airflow.core.rules.terms import Call, Cell, Constant, Term
 
 LESS, EQUAL, GREATER = 1, 2, 4
 UNEQUAL = LESS | GREATER

@@ -9,13 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.rules import Cell, Predicate, Rule, Term
+from evidc_airflow.core.rules import Predicate, Rule, Term
 from evidc_airflow.core.rules.predicate import EQUAL, GREATER, NULL_SAFE
 from evidc_airflow.core.search.blocks import Sides, Sink, block_stack, find_pairs
 from evidc_airflow.core.tables import Dictionary
-from evidc_airflow.core.tables.computing import as_floats, values_of
+from evidc_airflow.core.tables.computing import aligned, values_of
 from evidc_airflow.core.tables.filters import allows, satisfying
-from evidc_airflow.core.tables.operands import common_kind
 from evidc_airflow.core.tables.values import ArrowColumn
 from evidc_airflow.errors import LimitError
 
@@ -65,7 +64,7 @@ class EncodedRows:
     def __init__(self, table: pa.Table, schema: pa.Schema | None = None) -> None:
         """`schema` says what constants mean, if the table's own has lost its marks."""
         self.table, self.schema = table, table.schema if schema is None else schema
-        self._dictionaries: dict[Term, Dictionary] = {}
+        self._dictionaries: dict[Term | Predicate, Dictionary] = {}
 
     def alone(self, rule: Rule) -> Array:
         """For a rule on one row: whether each row breaks it."""
@@ -108,20 +107,19 @@ class EncodedRows:
         return pairs[np.lexsort(pairs.T[::-1])]
 
     def dictionary(self, column: str) -> Dictionary:
-        cell = Cell("t", column)
-        return self._dictionary(cell, cell)
+        return self._dictionary(Predicate.on(column, "="))
 
-    def _dictionary(self, term: Term, beside: Term) -> Dictionary:
-        if common_kind(term, beside, self.schema):
-            return Dictionary(self._values(term, beside))
-        if term not in self._dictionaries:
-            self._dictionaries[term] = Dictionary(self._values(term, beside))
-        return self._dictionaries[term]
+    def _dictionary(self, predicate: Predicate) -> Dictionary:
+        """Of the left side of a predicate between two rows."""
+        key = predicate.left if predicate.is_plain else predicate
+        if key not in self._dictionaries:
+            self._dictionaries[key] = Dictionary(self._values(predicate, 0))
+        return self._dictionaries[key]
 
-    def _values(self, term: Term, beside: Term) -> ArrowColumn:
+    def _values(self, predicate: Predicate, side: int) -> ArrowColumn:
+        term, other = predicate.operands[side], predicate.operands[1 - side]
         values = values_of(term, self.table, self.schema)
-        kind = common_kind(term, beside, self.schema)
-        return as_floats(values, kind) if kind else values
+        return values if predicate.is_plain else aligned(values, term, other, self.schema)
 
     def _passing(self, predicates: Sequence[Predicate]) -> Array:
         passing = np.ones(self.table.num_rows, np.bool_)
@@ -144,13 +142,13 @@ class EncodedRows:
             left &= usable if others is self else True
 
         # Selective equalities go first, as old rows that they rule out need no more encoding.
-        spanning = [(p, self._dictionary(*p.operands)) for p in predicates if p.spans_rows]
+        spanning = [(p, self._dictionary(p)) for p in predicates if p.spans_rows]
         spanning.sort(key=lambda each: (each[0].directions != EQUAL, -len(each[1].distinct)))
         terms: list[tuple[Array, Array, int]] = []
         for predicate, known in spanning:
             new = old = known.codes
             if others is not self or not predicate.is_alike:
-                old = _encoded(known, others._values(*predicate.operands[::-1]), right)
+                old = _encoded(known, others._values(predicate, 1), right)
             if predicate.operator in NULL_SAFE:  # NULL becomes the next value after the last.
                 new, old = (np.where(c < 0, 2 * len(known.distinct) + 1, c) for c in (new, old))
             left &= new >= 0

@@ -10,7 +10,7 @@ from pyarrow import types
 
 from evidc_airflow.core.rules import Call, Cell, Constant, Term
 from evidc_airflow.core.tables.constants import constant_value, is_single
-from evidc_airflow.core.tables.operands import MAX_DIGITS, signature
+from evidc_airflow.core.tables.operands import MAX_DIGITS, common_kind, kind_of, scale, signature
 from evidc_airflow.core.tables.values import ArrowColumn, family, plain
 from evidc_airflow.errors import LimitError
 
@@ -64,13 +64,32 @@ def case_changes(function: str) -> dict[str, str]:
 
 def constants(terms: Sequence[Term], kind: pa.Field) -> pa.Array:
     values = [constant_value(term, kind) for term in terms if isinstance(term, Constant)]
-    if any(isinstance(value, Decimal) for value in values):
+    if (types.is_decimal(kind.type) and kind.name) or any(isinstance(v, Decimal) for v in values):
         return pa.array(map(Decimal, values))
     return pa.array(values, pa.timestamp("ns") if any(map(_is_finer, values)) else None)
 
 
 def _is_finer(value: object) -> bool:
     return bool(getattr(value, "nanosecond", 0))
+
+
+def aligned(values: ArrowColumn, term: Term, other: Term, schema: pa.Schema) -> ArrowColumn:
+    """A term's values in the type that the other's also get, if there is one."""
+    if kind := common_kind(term, other, schema):
+        return as_floats(values, kind)
+    kinds = [kind_of(each, schema) for each in (term, other)]
+    # Arithmetic on integers gives integers, although its kind has room for more.
+    if any(types.is_decimal(kind.type) and (kind.name or scale(kind)) for kind in kinds):
+        return fitted(values, pa.decimal128(38, min(max(map(scale, kinds)), 18)))
+    return values
+
+
+def fitted(values: ArrowColumn, type_: pa.DataType) -> ArrowColumn:
+    """Exact numbers in a decimal type, if it holds them all. Mixed types compare slowly."""
+    try:
+        return values.cast(type_)
+    except pa.ArrowException:
+        return values
 
 
 def as_floats(values: ArrowColumn, kind: pa.Field) -> pa.Array:

@@ -18,7 +18,7 @@ from evidc_airflow.core.rules.predicate import (
     flipped,
 )
 from evidc_airflow.core.tables.codes import Dictionary
-from evidc_airflow.core.tables.computing import as_floats, constants, values_of
+from evidc_airflow.core.tables.computing import as_floats, constants, fitted, values_of
 from evidc_airflow.core.tables.operands import common_kind, kind_of
 from evidc_airflow.core.tables.values import nulls, plain
 
@@ -34,7 +34,9 @@ def satisfying(predicate: Predicate, table: pa.Table, schema: pa.Schema) -> Arra
     if values.null_count == len(values) and operator not in NULL_SAFE:
         return np.zeros(len(values), np.bool_)
     if operator in LIST_TESTS:
-        codes = Dictionary(constants(others, kind_of(left, schema))).encode(values)
+        listed = constants(others, kind_of(left, schema))
+        is_decimal = pa.types.is_decimal(values.type)
+        codes = Dictionary(fitted(listed, values.type) if is_decimal else listed).encode(values)
         return np.asarray((codes >= 0) & (codes & 1 == (operator == "in")))
 
     def operands(right: Term) -> tuple[pa.Array, pa.Array]:
