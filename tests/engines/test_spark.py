@@ -5,7 +5,7 @@ import logging
 import os
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from itertools import cycle
+from itertools import chain, cycle, repeat
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,7 +20,9 @@ from evidc_airflow.warehouse.source import Source
 from tests import servers
 from tests.engines.sequences import COLUMNS, Shops, play
 from tests.engines.spark_cluster import executors, local_cluster, needs_java, processes
+from tests.engines.test_forms import assert_the_gate_blames_as_the_naive_verifier
 from tests.engines.test_matches import assert_counts_are_plain
+from tests.gate import test_constants, test_merge_keys, test_strays
 from tests.gate.site import Raw, keys
 from tests.gate.values import ORDERED
 
@@ -346,3 +348,40 @@ def test_the_cluster_has_two_executors_and_listens_on_loopback_only(spark):
 @pytest.mark.usefixtures("large")
 def test_the_executors_count_matches(site):
     assert_counts_are_plain(site, "spark")
+
+
+@on("postgresql")
+def test_every_form_of_rule_blames_as_the_naive_verifier(site):
+    assert_the_gate_blames_as_the_naive_verifier(site, "spark", 25)
+
+
+@pytest.mark.parametrize(
+    ("dialect_of_case", "case"),
+    [
+        ("postgresql", test_constants.assert_constants_match_their_values),
+        ("sqlite", test_merge_keys.assert_a_merge_matches_null_keys),
+        ("sqlite", test_strays.assert_a_stray_is_blamed),
+        ("sqlite", test_strays.assert_a_timestamp_with_a_zone_keeps_its_order),
+    ],
+)
+def test_values_mean_what_they_mean_on_the_other_engines(new_site, dialect_of_case, case):
+    site = new_site(dialect_of_case)
+    check, engines = site.check, chain(["local"], repeat("spark"))  # The baseline is quicker so.
+    site.check = lambda **settings: check(engine=next(engines), **settings)
+    case(site)
+
+
+@on("sqlite")
+@pytest.mark.usefixtures("large")
+def test_a_spark_table_has_its_own_constants_and_null_keys(site, spark):
+    spark.sql("CREATE TABLE rates (a INT, b INT, rate FLOAT, code CHAR(4)) USING parquet")
+    rows = [f"({n}, NULL, 0.1, 'c{n}')" for n in range(30)] + ["(30, 1, 0.1, 'C7')"]
+    spark.sql(f"INSERT INTO rates VALUES {', '.join(rows)}")
+    rules = ["not(t.rate > 0.1)", "not(lower(t.code) = lower(s.code) and s.rate = 0.1)"]
+    site.settings |= {"table": "spark:rates", "engine": "spark", "cursor": None, "key": ["a", "b"]}
+    site.settings |= {"rules": [*rules, "not(t.code = 'no')"], "fail_on": "declared"}
+    assert [finding["blamed_rows"] for finding in site.check().result.findings] == [1]
+    spark.sql("CREATE TABLE new_rates (a INT, b INT, rate FLOAT, code CHAR(4)) USING parquet")
+    spark.sql("INSERT INTO new_rates VALUES (1, NULL, 0.05, 'c1'), (2, NULL, 0.1, 'no')")
+    run = site.check(staging_table="spark:new_rates", staging_mode="merge")
+    assert (run.table_rows, run.blamed_rows) == (31, 1)
