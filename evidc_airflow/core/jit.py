@@ -94,6 +94,21 @@ lowest_bit = cast(Callable[[Any], int], _trailing_zeros)
 """The place of the lowest set bit of a 64-bit word. For use in kernels."""
 
 
+@numba.extending.intrinsic
+def _load_word(typing: Any, data: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        word = context.get_value_type(numba.uint64)
+        address = builder.bitcast(builder.gep(array.data, [arguments[1]]), word.as_pointer())
+        return builder.load(address, align=1)
+
+    return numba.uint64(data, numba.int64), emit
+
+
+word_at = cast(Callable[[Array, int], Any], _load_word)
+"""Eight bytes of an array of bytes, from any place, as one little-endian word. For kernels."""
+
+
 def frozen(array: Array) -> Array:
     """Arrow's buffers are read-only. Making all input so saves compiling a second kernel."""
     view = np.ascontiguousarray(array).view()

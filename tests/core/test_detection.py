@@ -23,8 +23,8 @@ def force(way, monkeypatch):
     """Bend the cost estimates so that one way always looks cheapest."""
     estimate = Costs.of
 
-    def bent(trie, ordered, equal):
-        costs = estimate(trie, ordered, equal)
+    def bent(*arguments):
+        costs = estimate(*arguments)
         if way == "scan":
             costs.walk[:], costs.residual[:] = 1e9, 1e9
         if way == "walk":

@@ -16,7 +16,6 @@ import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, int64, kernel, lowest_bit, parallel, subkernel
 from evidc_airflow.core.search.blocks import Sides
-from evidc_airflow.core.search.costs import distinct_evidence
 from evidc_airflow.core.search.detection import NewRows
 from evidc_airflow.core.search.evidence_set import Scanned
 from evidc_airflow.core.search.hitting_sets import opposite_of, without
@@ -69,7 +68,7 @@ def approximate_masks(table: NewRows, bound: int | None, allowed: int) -> Array:
 def _weighed_evidence(table: NewRows) -> tuple[Array, Array]:
     """Each distinct evidence, and how many ordered pairs have it."""
     sides, ordered = Sides(table.codes, table.codes, True), table.space.is_ordered
-    distinct = min(distinct_evidence(ordered, table.equal), table.pairs(None))
+    distinct = min(table.distinct, table.pairs(None))
     most = MAX_EVIDENCE_BYTES // (len(ordered) + 8)
 
     def part(tiles: Tiles) -> tuple[Array, Array]:

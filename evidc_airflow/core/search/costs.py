@@ -31,10 +31,9 @@ class Costs(NamedTuple):
     """Scanning one pair."""
 
     @classmethod
-    def of(cls, trie: Trie, ordered: Array, equal: Array) -> Costs:
+    def of(cls, trie: Trie, equal: Array, distinct: float, pair: float) -> Costs:
         walk, residual, refine = (np.zeros(len(trie.end)) for _ in range(3))
-        distinct = distinct_evidence(ordered, equal)
-        costs = cls(equal, walk, residual, refine, distinct, pair_cost(ordered))
+        costs = cls(equal, walk, residual, refine, distinct, pair)
         _add_up(trie, costs, np.zeros((len(equal) + 1, 2), np.int64))
         return costs
 

@@ -55,6 +55,11 @@ class NewRows:
     def equal(self) -> Array:
         return np.array([chance_of_equal(column) for column in self.codes])
 
+    @cached_property
+    def distinct(self) -> float:
+        """About how many distinct evidences there are."""
+        return distinct_evidence(self.space.is_ordered, self.equal)
+
 
 @dataclass(frozen=True)
 class Detected:
@@ -113,13 +118,13 @@ def _collect(trie: Trie, rules: int, new: NewRows, old: Array | None, guided: bo
     ordered, pairs = new.space.is_ordered, new.pairs(old)
     threads = min(cores(), pairs // _PAIRS_PER_THREAD + 1)
     capacity = max(4096, _EVIDENCE_BYTES // len(ordered))
-    expected = min(distinct_evidence(ordered, new.equal), pairs)
+    expected = min(new.distinct, pairs)
     parts = [
         _Part(trie, sides, expected, Collector.blank(ordered, rules, capacity))
         for _ in range(threads)
     ]
-    if guided and _may_prune(trie, pairs * pair_cost(ordered)):
-        costs = Costs.of(trie, ordered, new.equal)
+    if guided and _may_prune(trie, pairs * (each := pair_cost(ordered))):
+        costs = Costs.of(trie, new.equal, new.distinct, each)
         if cheapest(trie, 0, len(new), sides.old.shape[1], sides.same, costs) != SCAN:
             sizes = new.sizes if old is None else np.maximum(new.sizes, old.max(axis=1) + 2)
             parallel(lambda n: parts[n].refine(costs, sizes, (n, threads)), range(threads))

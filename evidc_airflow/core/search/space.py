@@ -106,9 +106,10 @@ class Space:
 def chance_of_equal(codes: Array) -> float:
     """How often two different rows have the same value in a column."""
     sample = codes[:: len(codes) // _PROFILE_ROWS + 1]
-    known = sample[sample >= 0]
-    is_dense = known.max(initial=0) < 4 * _PROFILE_ROWS
-    counts = np.bincount(known) if is_dense else np.unique(known, return_counts=True)[1]
+    if sample.max(initial=0) < 4 * _PROFILE_ROWS:
+        counts = np.bincount(sample + 1)[1:]
+    else:
+        counts = np.unique(sample[sample >= 0], return_counts=True)[1]
     return float(counts @ (counts - 1) + 1) / (len(sample) * (len(sample) - 1) + 1)
 
 

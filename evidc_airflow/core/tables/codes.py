@@ -6,6 +6,7 @@ independently. Two old values in one gap look equal, but old rows are never comp
 """
 
 from bisect import bisect_left
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,8 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from evidc_airflow.core.jit import Array, frozen, kernel, parallel
-from evidc_airflow.core.tables.hashing import fingerprints
+from evidc_airflow.core.tables.hashing import fingerprints, is_hashed
+from evidc_airflow.core.tables.text_index import TextIndex
 from evidc_airflow.core.tables.values import ArrowColumn, is_ordered, nulls, plain, words
 
 NULL = -1
@@ -27,7 +29,9 @@ class Dictionary:
         array = plain(column)
         self.ordered = is_ordered(array.type)
         encoded = array.dictionary_encode()
-        self.distinct = encoded.dictionary.drop_null()
+        self.distinct = encoded.dictionary
+        if self.distinct.null_count:
+            self.distinct = self.distinct.drop_null()
         rank = np.arange(1, 2 * len(self.distinct), 2, dtype=np.int32)
         if self.ordered:
             order = pc.sort_indices(self.distinct)
@@ -42,33 +46,14 @@ class Dictionary:
             return _with_nulls(np.zeros(len(array), np.int32), array)
         if self.ordered:
             return _gaps(self.distinct, array)
+        if array.type == self.distinct.type and is_hashed(array.type):
+            return _with_nulls(self._index.codes(array), array)
         places = pc.index_in(array, value_set=self.distinct).fill_null(NULL).to_numpy()
         return _with_nulls(np.maximum(2 * places + 1, 0), array)
 
-
-class Encoder:
-    """Encodes a column that comes in chunks, holding only each chunk's distinct values."""
-
-    def __init__(self, codes: Array) -> None:
-        self._codes = codes
-        self._distinct: list[pa.Array] = []
-        self._bounds = [0]
-
-    def add(self, column: ArrowColumn) -> None:
-        encoded, start = plain(column).dictionary_encode(), self._bounds[-1]
-        self._codes[start : start + len(encoded)] = encoded.indices.fill_null(NULL).to_numpy()
-        self._distinct.append(encoded.dictionary.drop_null())
-        self._bounds.append(start + len(encoded))
-
-    def finish(self) -> None:
-        """Turn places in the chunks' dictionaries into codes."""
-        if not self._distinct:
-            return
-        sizes = [len(distinct) for distinct in self._distinct]
-        values, self._distinct = pa.concat_arrays(self._distinct), []
-        final = np.split(codes_of(values), np.cumsum(sizes)[:-1])
-        for chunk, codes in zip(np.split(self._codes, self._bounds[1:-1]), final, strict=True):
-            chunk[:] = np.append(codes, np.int32(NULL)).take(chunk)
+    @cached_property
+    def _index(self) -> TextIndex:
+        return TextIndex(self.distinct)
 
 
 def codes_of(values: pa.Array) -> Array:
@@ -140,7 +125,9 @@ def _order_keys(array: pa.Array) -> Array | None:
 def _spread(codes: Array, places: pa.Array) -> Array:
     if places.null_count == len(places):
         return np.full(len(places), NULL, np.int32)
-    return np.append(codes, NULL).astype(np.int32).take(places.fill_null(NULL).to_numpy())
+    if places.null_count:
+        codes, places = np.append(codes, NULL), places.fill_null(NULL)
+    return codes.astype(np.int32, copy=False).take(places.to_numpy())
 
 
 def _with_nulls(codes: Array, array: pa.Array) -> Array:

@@ -36,15 +36,20 @@ def is_hashed(type_: pa.DataType) -> bool:
     return family(type_) in ("text", "bytes")
 
 
+def text_buffers(array: pa.Array) -> tuple[Array, Array]:
+    """The bytes of a plain array of text, and where each value starts and the last one ends."""
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
+    return frozen(np.frombuffer(data or b"", np.uint8)), frozen(bounds)
+
+
 def _keys(array: pa.Array) -> Array:
     """One 64-bit integer for each value."""
     if array.null_count == len(array):
         return np.full(len(array), _NULL)
     if family(array.type) in ("text", "bytes"):
-        _, offsets, data = array.buffers()
-        bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
         keys = np.empty(len(array), np.int64)
-        _hash_bytes(frozen(np.frombuffer(data or b"", np.uint8)), frozen(bounds), keys)
+        _hash_bytes(*text_buffers(array), keys)
     else:
         rows = words(array.cast(pa.int64()) if family(array.type) == "boolean" else array)
         keys = rows[:, 0].astype(np.int64, copy=False)
