@@ -67,10 +67,13 @@ def sql_hook(connection: Any) -> Any:
     try:
         if module is None:
             return connection.get_hook()
-        return getattr(import_module(f"airflow.providers.{module}"), name)(connection.conn_id)
-    except (AirflowException, ImportError):
+        hook_class = getattr(import_module(f"airflow.providers.{module}"), name)
+        return hook_class(**{hook_class.conn_name_attr: connection.conn_id})
+    except (AirflowException, ImportError) as error:
         remedy = f"evidc-airflow[{extra}]" if extra else "the provider for that type"
-        raise UsageError(f"{_name(connection)} has no hook. Install {remedy}.") from None
+        raise UsageError(
+            f"{_name(connection)} has no hook ({one_line(error)}). Install {remedy}."
+        ) from None
 
 
 def _name(connection: Any) -> str:

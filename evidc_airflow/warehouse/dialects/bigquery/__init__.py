@@ -77,7 +77,8 @@ class BigQuery(Cloud):
             return []
 
     def version_of(self, table: QualifiedTable) -> str:
-        return f"FOR SYSTEM_TIME AS OF TIMESTAMP '{self._now}'"
+        alias = self.connection.dialect.identifier_preparer.quote_identifier(table.name)
+        return f"AS {alias} FOR SYSTEM_TIME AS OF TIMESTAMP '{self._now}'"
 
     @cached_property
     def _now(self) -> str:
