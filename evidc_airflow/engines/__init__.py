@@ -7,11 +7,12 @@ from typing import Protocol
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.review import Load
+from evidc_airflow.core.review import Load, RuleSet
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError
 from evidc_airflow.history import CheckedRows, Tracker
 from evidc_airflow.history.checksums.tracker import handed_over, needs_handover
+from evidc_airflow.state.stores import CacheFolder
 from evidc_airflow.warehouse.roles import ColumnRoles
 from evidc_airflow.warehouse.source import Source, open_source
 
@@ -24,6 +25,10 @@ class Request:
     """None on a monitor's first run."""
     once_found: tuple[str, ...] = ()
     """Listed columns that the last run found. One that is missing now was dropped: no typo."""
+    cache_folder: CacheFolder | None = None
+    """Set if the monitor keeps a history cache."""
+    reads_all: bool = False
+    """Whether to build that cache anew, and not to use it."""
 
     def open_source(self) -> AbstractContextManager[Source]:
         watermark = self.checked.watermark if self.checked else None
@@ -49,6 +54,9 @@ class Scan(Protocol):
     @property
     def rows_read(self) -> int:
         """How many of the table's rows have come to the worker."""
+
+    def remember(self, rules: RuleSet) -> CheckedRows:
+        """What the next run, with these rules, needs to know if this read's rows are let in."""
 
 
 def open_scan(engine: str, request: Request) -> AbstractContextManager[Scan]:

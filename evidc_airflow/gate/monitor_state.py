@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -10,7 +11,7 @@ from evidc_airflow.core.review import Event, Outcome, RuleSet
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.history import CheckedRows
 from evidc_airflow.state import Store
-from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot
+from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot, private_part
 from evidc_airflow.warehouse.audit import Audit, Row, overtaken
 from evidc_airflow.warehouse.watermark import Watermark
 
@@ -25,24 +26,32 @@ class MonitorState:
     """The columns that the settings listed by name."""
     types: Mapping[str, str] = field(default_factory=dict)
     """The Arrow type of each column that was read."""
+    wants_cache: bool | None = None
+    """What `history_cache="auto"` means for this monitor. None before its first run."""
 
     def to_snapshot(self) -> Snapshot:
         checked = self.checked or CheckedRows()
+        watermark, private = checked.watermark and asdict(checked.watermark), dict(checked.private)
+        if watermark and watermark["kind"] == "text":
+            watermark, private["watermark"] = None, json.dumps(watermark)
         stored = {
             "book": self.rule_set.to_json(),
-            "watermark": checked.watermark and asdict(checked.watermark),
+            "watermark": watermark,
             "listed_columns": self.listed,
             "types": self.types,
+            "history_cache": self.wants_cache,
+            "has_private": bool(private),
         }
-        return Snapshot(stored, checked.ledgers, self.rule_set.arrays())
+        return Snapshot(stored, checked.ledgers, self.rule_set.arrays(), private)
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
-        state = snapshot.state
-        watermark = state["watermark"] and Watermark(**state["watermark"])
+        state, private = snapshot.state, dict(snapshot.private)
+        watermark = state["watermark"] or json.loads(private.pop("watermark", "null"))
         rule_set = RuleSet.from_json(state["book"], dict(snapshot.arrays) or None)
-        checked = CheckedRows(watermark, snapshot.ledgers)
-        return cls(rule_set, checked, tuple(state["listed_columns"]), state["types"])
+        checked = CheckedRows(watermark and Watermark(**watermark), snapshot.ledgers, private)
+        listed, wants_cache = tuple(state["listed_columns"]), bool(state.get("history_cache"))
+        return cls(rule_set, checked, listed, state["types"], wants_cache)
 
     def with_retypes(self, outcome: Outcome, types: Mapping[str, str]) -> Outcome:
         """Add the changes of type that touch no rule, which a review does not notice."""
@@ -69,6 +78,8 @@ def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool
             error,
         )
     else:
+        if snapshot.state.get("has_private"):
+            snapshot = replace(snapshot, private=_private(monitor, audit))
         return MonitorState.from_snapshot(snapshot)
     try:
         checkpoint = audit.checkpoint(monitor["revision"])
@@ -85,6 +96,16 @@ def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool
             "evidc_checkpoints; restore either, or run with rediscover to start from the table "
             "as it stands."
         ) from None
+
+
+def _private(monitor: Row, audit: Audit) -> dict[str, str]:
+    try:
+        return private_part(audit.checkpoint(monitor["revision"]), monitor["checkpoint_sha256"])
+    except DamagedSnapshot:
+        if audit.monitor() != monitor:
+            raise overtaken(monitor["monitor"]) from None
+        log.warning("The monitor's rows in evidc_checkpoints are damaged, so this run reads more.")
+        return {}
 
 
 def _read(store: Store, location: str) -> bytes:

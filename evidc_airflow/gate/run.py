@@ -12,6 +12,7 @@ from evidc_airflow.core.review import Orders, Outcome, RuleSet, review
 from evidc_airflow.core.settings import RunInfo, Settings
 from evidc_airflow.engines import Request, open_scan
 from evidc_airflow.errors import one_line
+from evidc_airflow.gate.caching import point_to_cache, wants_cache
 from evidc_airflow.gate.decisions import WaitingDecisions
 from evidc_airflow.gate.monitor_state import MonitorState, load_state
 from evidc_airflow.gate.ownership import Identity, check_ownership, identify
@@ -20,8 +21,10 @@ from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Result, Summary
 from evidc_airflow.gate.row_keys import RowKeys
 from evidc_airflow.history import Counts
+from evidc_airflow.history.cache import CacheMiss, DamagedCache
+from evidc_airflow.history.cache.saved import files_of
 from evidc_airflow.state.snapshot import checksum
-from evidc_airflow.state.stores import Store, snapshot_name
+from evidc_airflow.state.stores import PathStore, Store, snapshot_name
 from evidc_airflow.warehouse.audit import Audit, Move
 from evidc_airflow.warehouse.rehearsal import rehearse_commit
 
@@ -70,9 +73,16 @@ class _Run:
         self.monitor = self.audit.monitor()
         rehearse_commit(audit, settings.audit_schema, has_committed=self.monitor is not None)
         self.seen: int = self.monitor["revision"] if self.monitor else 0
+        self.cache_folder = (
+            store.cache_folder(settings.monitor_name, self.seen + 1)
+            if isinstance(store, PathStore)
+            else None
+        )
+        self.wants_cache = False
 
     def check(self, orders: Orders) -> Result:
         state = load_state(self.monitor, self.store, self.audit, may_forget=orders.rediscover)
+        self.wants_cache = wants_cache(self.settings, state, self.store)
         decisions = WaitingDecisions(self.audit, self.seen, state.rule_set)
         if state.checked is None and self.settings.staging_table:
             done = decisions.review(self._review_with_baseline, orders)
@@ -85,15 +95,29 @@ class _Run:
         reporter = Reporter(done.outcome, done.before, done.row_keys)
         records = records_of(reporter, summary, self.info, self.started)
         self.audit.commit(decisions.noted_in(records, done), move, self.seen)
-        if move:
-            self._prune()
+        if done.after:
+            self._prune(done.after)
         elif orders != Orders():
             log.warning("The gate failed, so no order was carried out. Give them with the accept.")
+        if not self.wants_cache:
+            point_to_cache(self.settings, summary, self.store)
         reporter.log(summary)
         return Result(summary, tuple(reporter.reports()), tuple(reporter.assertions(in_force)))
 
     def _review(self, state: MonitorState, settings: Settings, orders: Orders) -> _Review:
-        request = Request(self.warehouse, settings, state.checked, state.listed)
+        folder = self.cache_folder if self.wants_cache else None
+        request = Request(
+            self.warehouse, settings, state.checked, state.listed, folder, orders.rediscover
+        )
+        try:
+            return self._review_scan(state, request, orders)
+        except CacheMiss as reason:  # A review changes nothing, so it can start again.
+            level = logging.WARNING if isinstance(reason, DamagedCache) else logging.INFO
+            log.log(level, "The history cache cannot be used (%s), so it is rebuilt.", reason)
+            return self._review_scan(state, replace(request, reads_all=True), orders)
+
+    def _review_scan(self, state: MonitorState, request: Request, orders: Orders) -> _Review:
+        settings = request.settings
         with open_scan(self.settings.engine, request) as scan:
             resolved = scan.roles.resolved(settings)
             identity = identify(self.warehouse, self.audit_engine, scan.name, resolved)
@@ -112,7 +136,13 @@ class _Run:
             after = (
                 None
                 if failed
-                else MonitorState(outcome.rule_set, scan.tracker.checked(), settings.listed, types)
+                else MonitorState(
+                    outcome.rule_set,
+                    scan.remember(outcome.rule_set),
+                    settings.listed,
+                    types,
+                    self.wants_cache,
+                )
             )
             row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
             counts = scan.tracker.counts()
@@ -140,7 +170,8 @@ class _Run:
     def _prepare(self, state: MonitorState, identity: Identity) -> Move:
         """Write the snapshot. Nothing points at it until the move commits."""
         snapshot, revision = state.to_snapshot(), self.seen + 1
-        data, checkpoint = snapshot.to_bytes(), replace(snapshot, arrays={}).to_bytes()
+        data = replace(snapshot, private={}).to_bytes()
+        checkpoint = replace(snapshot, arrays={}).to_bytes()
         name = snapshot_name(self.settings.monitor_name, revision, self.key)
         watermark = state.checked and state.checked.watermark
         row = {
@@ -160,12 +191,14 @@ class _Run:
             row |= {name: getattr(self.info, name) for name in task}
         return Move(row, rule_rows(state.rule_set), checkpoint)
 
-    def _prune(self) -> None:
+    def _prune(self, after: MonitorState) -> None:
         oldest_kept = max(self.seen + 2 - SNAPSHOTS_KEPT, 0)
         try:
             self.store.prune(snapshot_name(self.settings.monitor_name, oldest_kept))
+            if self.cache_folder:
+                self.cache_folder.prune(files_of(after.checked))
         except Exception as error:  # the run has committed, and the next one prunes again
-            log.warning("Old snapshots could not be removed (%s).", one_line(error))
+            log.warning("Old state could not be removed (%s).", one_line(error))
 
     def _summary(self, done: _Review, in_force: RuleSet) -> Summary:
         outcome, tiers = done.outcome, Counter(entry.tier for entry in in_force.entries)

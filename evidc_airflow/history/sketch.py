@@ -53,14 +53,14 @@ def decode(difference: Array, places: Places = _places) -> tuple[Array, Array] |
                 add(cells, alone, -sign, places)
                 peeled.append(alone)
         if not cells.any():
-            return _net(np.concatenate(found[1]), np.concatenate(found[-1]))
+            return net(np.concatenate(found[1]), np.concatenate(found[-1]))
         if sum(map(len, found[1] + found[-1])) == before:
             break
     return None
 
 
-def _net(added: Array, removed: Array) -> tuple[Array, Array]:
-    """A sum that was mistaken for a fingerprint has been peeled once with each sign."""
+def net(added: Array, removed: Array) -> tuple[Array, Array]:
+    """Without what is in both, as a sum that was mistaken for a fingerprint is."""
     return added[~Quota(removed).take(added)], removed[~Quota(added).take(removed)]
 
 

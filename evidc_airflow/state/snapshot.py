@@ -14,7 +14,8 @@ import numpy as np
 
 from evidc_airflow.errors import UsageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PRIVATE = "private.json"
 
 
 class DamagedSnapshot(Exception):
@@ -26,13 +27,17 @@ class Snapshot:
     state: dict[str, Any]
     ledgers: Mapping[str, bytes] = field(default_factory=dict)
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """The trie. It can be rebuilt from the rules."""
+    """The trie and the witnesses, which only save time."""
+    private: Mapping[str, str] = field(default_factory=dict)
+    """What only the copy in the audit tables may hold."""
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             state = {"format_version": FORMAT_VERSION, **self.state}
             archive.writestr("state.json", json.dumps(state, separators=(",", ":")))
+            if self.private:
+                archive.writestr(_PRIVATE, json.dumps(self.private))
             for kind, ledger in self.ledgers.items():
                 archive.writestr(f"ledgers/{kind}", ledger)
             for name, array in self.arrays.items():
@@ -42,10 +47,7 @@ class Snapshot:
 
     @classmethod
     def from_bytes(cls, data: bytes, sha256: str) -> Snapshot:
-        """Nothing is parsed before the checksum, which the monitor's row holds, has matched."""
-        if checksum(data) != sha256:
-            raise DamagedSnapshot("its checksum is wrong")
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with _opened(data, sha256) as archive:
             state = json.loads(archive.read("state.json"))
             if (version := state.pop("format_version")) > FORMAT_VERSION:
                 raise UsageError(
@@ -60,7 +62,23 @@ class Snapshot:
                 elif folder == "arrays":
                     member = io.BytesIO(archive.read(path))
                     arrays[name.removesuffix(".npy")] = np.load(member, allow_pickle=False)
-        return cls(state, ledgers, arrays)
+            return cls(state, ledgers, arrays, _private(archive))
+
+
+def private_part(data: bytes, sha256: str) -> dict[str, str]:
+    with _opened(data, sha256) as archive:
+        return _private(archive)
+
+
+def _private(archive: zipfile.ZipFile) -> dict[str, str]:
+    return dict(json.loads(archive.read(_PRIVATE))) if _PRIVATE in archive.namelist() else {}
+
+
+def _opened(data: bytes, sha256: str) -> zipfile.ZipFile:
+    """Nothing is parsed before the checksum, which the monitor's row holds, has matched."""
+    if checksum(data) != sha256:
+        raise DamagedSnapshot("its checksum is wrong")
+    return zipfile.ZipFile(io.BytesIO(data))
 
 
 def checksum(data: bytes) -> str:

@@ -3,12 +3,15 @@
 import errno
 import hashlib
 import re
+import uuid
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Protocol
 
 from evidc_airflow.errors import TransientError, UsageError, one_line
 
 _SNAPSHOT_FILE = re.compile(r"\d{10}-[0-9a-f]+\.evidc")
+_CACHE_FILE = re.compile(r"\d{10}-[0-9a-f]+\.segment")
 _LASTING_FAULTS = (
     PermissionError,
     FileNotFoundError,
@@ -80,9 +83,54 @@ class PathStore:
             if _SNAPSHOT_FILE.fullmatch(path.name) and path.name < oldest_kept:
                 path.unlink(missing_ok=True)
 
+    def cache_folder(self, monitor: str, revision: int) -> "CacheFolder":
+        """For the run that is to commit `revision`."""
+        name = snapshot_name(monitor, revision).partition("/")[0] + "/cache"
+        return CacheFolder(self, name, self._root / name, revision)
+
     def _forget_listings(self) -> None:
         if hasattr(self._root, "fs"):
             self._root.fs.invalidate_cache()
+
+
+class CacheFolder:
+    """The files of a monitor's history cache. Like snapshots, they are named by revision."""
+
+    def __init__(self, store: PathStore, name: str, path: Any, revision: int) -> None:
+        self._store, self._name, self._path, self._revision = store, name, path, revision
+
+    def __str__(self) -> str:
+        return _without_password(self._path)
+
+    def write(self, data: bytes) -> str:
+        file = f"{self._revision:010d}-{uuid.uuid4().hex}.segment"
+        self._store.write(f"{self._name}/{file}", data)
+        return file
+
+    def read(self, file: str, offset: int, length: int) -> bytes:
+        path = self._path / file
+        if hasattr(path, "fs"):  # one request, with no reading ahead
+            return bytes(path.fs.cat_file(path.path, start=offset, end=offset + length))
+        with path.open("rb") as opened:
+            opened.seek(offset)
+            return bytes(opened.read(length))
+
+    def sizes(self) -> dict[str, int]:
+        path = self._path
+        try:
+            if hasattr(path, "fs"):
+                path.fs.invalidate_cache()
+                listed = path.fs.ls(path.path, detail=True)
+                return {entry["name"].rpartition("/")[2]: entry["size"] for entry in listed}
+            return {file.name: file.stat().st_size for file in path.iterdir()}
+        except FileNotFoundError:
+            return {}
+
+    def prune(self, kept: Collection[str]) -> None:
+        """After the commit. Files of a later revision may belong to a run that is under way."""
+        for file in self.sizes().keys() - set(kept):
+            if _CACHE_FILE.fullmatch(file) and int(file[:10]) <= self._revision:
+                (self._path / file).unlink(missing_ok=True)
 
 
 def _without_password(path: object) -> str:

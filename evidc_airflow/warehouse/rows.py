@@ -26,6 +26,7 @@ from evidc_airflow.warehouse.expressions import (
     unless,
 )
 from evidc_airflow.warehouse.source import Source
+from evidc_airflow.warehouse.watermark import Watermark
 
 _MAX_HINTS, _MAX_HINT_BYTES = 10_000, 500_000
 
@@ -54,6 +55,25 @@ class Row:
         if value is None or value != value:
             return self.value(name).is_(None)
         return self.value(name) == self.literal(name, value)
+
+    def between(self, name: str, low: Any, high: Any = None) -> list[Expression]:
+        """Conditions on the stored column, which an index can serve. There may be none."""
+        (column, stored), dialect = self.cell(name), self.table.source.dialect
+        if dialect.has_loose_types or column.type not in (
+            c.INTEGER,
+            c.DATE,
+            c.TIMESTAMP,
+            c.INSTANT,
+        ):
+            return []
+        key, (first, last) = (
+            dialect.sort_key(column, stored),
+            (Watermark.of(column, v) for v in (low, high)),
+        )
+        return [
+            *([key >= dialect.bind(first)] if first else []),
+            *([key <= dialect.bind(last)] if last else []),
+        ]
 
     def literal(self, name: str, value: Any) -> Expression:
         return self.table.syntax.literal(self.cell(name)[0], value)
@@ -194,7 +214,7 @@ class Table:
         self.all = self.settled + self.fresh if source.staging else Rows(self, ((target, ALWAYS),))
         self.none = Rows(self, ((target, NEVER),))
         self._samples: dict[int, pa.Table] = {}
-        self.rows_read = 0
+        self.rows_read, self.fetched = 0, list[Fetched]()
 
     def sample(self, size: int, rows: int) -> pa.Table:
         """A `draw` that is kept for the rest of the read."""
@@ -214,21 +234,34 @@ class Table:
         chosen = self.all.where(lambda row: row.checksum().bitwise_and(number(2**40 - 1)) < below)
         return chosen.fetch(2 * size).rows
 
+    def checksum_in(self, relation: Relation) -> Expression:
+        return Row(self, relation).checksum()
+
+    def with_checksums(self, batch: pa.Table) -> Fetched:
+        """Rows that were read with a checksum as their last column."""
+        rows = pa.Table.from_arrays(batch.columns[:-1], schema=self.schema)
+        return Fetched(rows, batch.columns[-1].to_numpy().astype(np.uint64))
+
+    def joined(self, batches: Iterable[Fetched]) -> Fetched:
+        listed = [self.nothing, *batches]
+        rows = pa.concat_tables(batch.rows for batch in listed)
+        return Fetched(rows, np.concatenate([batch.checksums for batch in listed]))
+
     @property
     def nothing(self) -> Fetched:
         return Fetched(self.schema.empty_table(), np.empty(0, np.uint64))
 
     def read(self, query: sa.Select[Any]) -> Fetched:
         """Run a query that selects `Row.whole`."""
-        batches = [self.nothing, *self.stream(query)]
-        rows = pa.concat_tables(batch.rows for batch in batches)
-        return Fetched(rows, np.concatenate([batch.checksums for batch in batches]))
+        self.fetched.append(self.joined(self.stream(query)))
+        return self.fetched[-1]
 
     def stream(self, query: sa.Select[Any]) -> Iterator[Fetched]:
-        columns, width = [*self.source.columns, Column("", "checksum", c.INTEGER)], len(self.schema)
-        for rows in self.source.read(query, columns):
+        for rows in self.source.read(
+            query, [*self.source.columns, Column("", "checksum", c.INTEGER)]
+        ):
             self.rows_read += len(rows)
-            yield Fetched(rows.remove_column(width), rows[width].to_numpy().astype(np.uint64))
+            yield self.with_checksums(rows)
 
     def integers(self, query: sa.Select[Any]) -> Array:
         """Run a query that selects counts and sums. NULL reads as 0."""

@@ -124,7 +124,7 @@ def test_a_rule_is_restored_when_the_rows_that_broke_it_go(sales):
     rule, baseline = Rule.parse(ZIP_DECIDES_CITY), set(sales.rules())
     sales.insert([sales.wrong(day=5)])
     assert sales.check(accept="repair").status == "accepted"
-    assert rule in baseline - set(sales.rules())
+    assert set(sales.rules()) > baseline  # its repairs, beside a rule that nearly holds
     sales.sql("DELETE FROM sales WHERE day = 5")
     run = sales.check()
     assert (run.status, run.delta_rows) == ("passed", 0)
@@ -144,10 +144,11 @@ def test_an_empty_table_passes_and_gets_its_baseline_later(site):
     assert site.rules()[Rule.parse(ZIP_DECIDES_CITY)] == "trusted"
 
 
-def test_an_emptied_table_passes_and_what_is_loaded_next_is_checked(site):
+def test_an_emptied_table_fails_and_what_is_loaded_next_is_checked(site):
     site.with_baseline(rules=[ZIP_DECIDES_CITY])
     site.sql("DELETE FROM sales")
-    assert site.check().status == "passed"
+    assert site.check().status == "failed"
+    assert site.check(accept="repair").status == "accepted"
     wrong = site.wrong(day=1)
     site.insert([*site.sales(BASE_ROWS, day=1), wrong])
     assert site.check().blamed == keys(wrong)

@@ -72,7 +72,7 @@ def test_old_snapshots_are_pruned_and_other_monitors_keep_theirs(sales, caplog):
     for _ in range(SNAPSHOTS_KEPT + 2):
         sales.check()
     root = sales.store._root
-    assert sorted(len(list(folder.iterdir())) for folder in root.iterdir()) == [1, SNAPSHOTS_KEPT]
+    assert sorted(len(list(folder.glob("*.evidc"))) for folder in root.iterdir()) == [1, SNAPSHOTS_KEPT]
     assert "rebuilt" not in caplog.text
 
 
@@ -98,9 +98,9 @@ def test_trimming_the_audit_history_as_documented_changes_no_verdict(sales):
 @on_sqlite
 def test_newer_formats_are_refused(sales, monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr(snapshot, "FORMAT_VERSION", 2)
+        newer.setattr(snapshot, "FORMAT_VERSION", 3)
         sales.check()
-    with pytest.raises(UsageError, match=r"snapshot has format 2.*upgrade"):
+    with pytest.raises(UsageError, match=r"snapshot has format 3.*upgrade"):
         sales.check()
     sales.sql("UPDATE evidc_monitors SET format_version = 3")
     with pytest.raises(UsageError, match=r"audit tables have format 3.*upgrade"):
@@ -120,7 +120,18 @@ def test_format_1_still_opens(tmp_path, monitor, has_snapshot, caplog):
     rules = site.rules(monitor)
     run = site.check()
     assert (run.status, run.delta_rows, run.revision) == ("passed", 0, 3)
-    assert site.rules(monitor) == rules
+    assert site.rules(monitor).items() > rules.items()  # with the kinds that format 1 lacked
+    assert not list(tmp_path.rglob("*.segment"))
     assert ("rebuilt" in caplog.text) != has_snapshot
     site.sql("UPDATE sales SET city = 'Elsewhere' WHERE id = 20")
     assert site.check().blamed == {"20"}
+
+
+def test_the_first_run_after_format_1_is_judged_by_the_old_rules_alone(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old.db")) as database:
+        database.executescript((FORMAT_1 / "warehouse.sql").read_text())
+    site = Site(sa.make_url(f"sqlite:///{tmp_path}/old.db"), PathStore(tmp_path / "state"))
+    site.settings |= {"monitor": "listed", "rules": ["not(t.amount < 0)"]}
+    site.sql("INSERT INTO sales SELECT id + 1000, zip, city, NULL, 99 FROM sales WHERE id <= 100")
+    run = site.check()
+    assert (run.status, run.delta_rows, run.blamed) == ("passed", 100, set())

@@ -1,6 +1,7 @@
 """What a review asks about a table, and the answers when its rows stream past."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -12,12 +13,16 @@ from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space
-from evidc_airflow.core.search.streamed import discover_streamed
+from evidc_airflow.core.search.streamed import discover_streamed, verify_streamed
+from evidc_airflow.core.search.trie import not_implied
+from evidc_airflow.core.search.witnesses import Witnesses, record, recording, row_ids
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.hashing import hashed
 
 Batches = Callable[[], Iterable[pa.Table]]
+_FEW_RULES = 8
+"""So many are quicker checked one by one, each on its own columns."""
 
 
 class Load(Protocol):
@@ -45,6 +50,15 @@ class Load(Protocol):
 
     def discover(self, space: Space, bound: int | None) -> Array:
         """The minimal rules of history and delta together."""
+
+    def verify(self, run: Maintenance, holding: Array) -> None:
+        """Repair the rules until they hold on the whole table. `holding` are known to."""
+
+    def located(self, found: Witnesses) -> Witnesses:
+        """This run's witnesses, with all that `surviving` will need to know of them."""
+
+    def surviving(self, witnesses: Witnesses) -> Witnesses:
+        """Those whose rows are certainly still in the table."""
 
     def sample(self, size: int) -> pa.Table:
         """All rows if there are at most `size`, otherwise about that many, at random."""
@@ -98,7 +112,32 @@ class StreamedLoad:
         return self._history_rows + int(self.delta.num_rows)
 
     def discover(self, space: Space, bound: int | None) -> Array:
-        return discover_streamed(space, bound, self._chunks(with_delta=True))
+        with self._recording(space):
+            return discover_streamed(space, bound, self._chunks(with_delta=True), np.asarray)
+
+    def verify(self, run: Maintenance, holding: Array) -> None:
+        space = run.search.space
+        if len(unsure := not_implied(run.rules, holding)) > _FEW_RULES:
+            with self._recording(space):
+                verify_streamed(run, self._chunks(with_delta=True), holding, np.asarray)
+            return
+        for rule in space.rules(unsure):  # Whatever breaks a repair breaks its parent.
+            if len(rows := self.offenders(rule, with_delta=True)):
+                run.compare(Delta.of(space, rows).rows, None)
+
+    @contextmanager
+    def _recording(self, space: Space) -> Iterator[None]:
+        """For a search that knows rows by their numbers. One pass then finds all their ids."""
+        with recording() as found:
+            yield
+        ids_of = lambda rows: row_ids(self.rows_at(rows, with_delta=True), space.columns)  # noqa: E731
+        record(Witnesses.joined(space, found).renumbered(ids_of))
+
+    def located(self, found: Witnesses) -> Witnesses:
+        return found
+
+    def surviving(self, witnesses: Witnesses) -> Witnesses:
+        return witnesses.among(witnesses.ids_in(self._chunks(with_delta=True)), witnesses.ids)
 
     def sample(self, size: int) -> pa.Table:
         if size not in self._samples:
@@ -115,21 +154,38 @@ class StreamedLoad:
         return self._chunks
 
     def offenders(self, rule: Rule, with_delta: bool) -> pa.Table:
-        def rows(wanted: Array | None, columns: Iterable[str]) -> pa.Table:
-            parts, start = [self.schema.empty_table().select(columns)], 0
-            for chunk in self._chunks(with_delta):
-                part = chunk.select(columns)
-                parts.append(part if wanted is None else part.filter(wanted[start:][: len(part)]))
-                start += len(part)
-            return pa.concat_tables(parts)
+        rows = self.offending(rule, with_delta)
+        return self.rows_at(rows, with_delta) if len(rows) else self.schema.empty_table()
 
+    def offending(self, rule: Rule, with_delta: bool) -> Array:
+        """The numbers of the `offenders`."""
         same = [p.left.column for p in rule.predicates if p.is_plain and p.operator == "="]
-        if len(same) == len(rule.predicates):  # For keys, which can span every column, hashes do.
-            hashes = [fingerprints(chunk.select(same)) for chunk in self._chunks(with_delta)]
-            wanted = _repeated(np.concatenate([np.empty(0, np.uint64), *hashes]))
-        else:
-            wanted = EncodedRows(rows(None, rule.columns)).offending(rule)
-        return rows(wanted, self.schema.names) if wanted.any() else self.schema.empty_table()
+        is_key = 0 < len(same) == len(rule.predicates)
+        rows = None
+        if same:  # For keys, which can span every column, hashes do.
+            hashes = map(fingerprints, self.columns(same, with_delta))
+            rows = np.flatnonzero(_repeated(np.concatenate([np.empty(0, np.uint64), *hashes])))
+        if not is_key and (rows is None or len(rows)):
+            names = rule.columns
+            table = pa.concat_tables(
+                [self.schema.empty_table().select(names), *self.columns(names, with_delta)]
+            )
+            found = EncodedRows(table if rows is None else table.take(rows)).offending(rule)
+            rows = np.flatnonzero(found) if rows is None else rows[found]
+        return np.asarray(rows)
+
+    def columns(self, names: Sequence[str], with_delta: bool) -> Iterable[pa.Table]:
+        return (chunk.select(names) for chunk in self._chunks(with_delta))
+
+    def rows_at(self, numbers: Array, with_delta: bool) -> pa.Table:
+        """`numbers` are in order, and count through the history and then the delta."""
+        parts, start = [self.schema.empty_table()], 0
+        for chunk in self._chunks(with_delta):
+            first, last = np.searchsorted(numbers, [start, start + len(chunk)])
+            if last > first:
+                parts.append(chunk.take(numbers[first:last] - start))
+            start += len(chunk)
+        return pa.concat_tables(parts)
 
     def count_matches(self, matches: Sequence[Match]) -> list[Array]:
         return count_matches(matches, self.delta, self._chunks())

@@ -18,6 +18,7 @@ import pyarrow as pa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.core.tables.hash_index import HashIndex
 
 MAX_WITNESSES = 20_000
 """The latest are kept. Earlier ones came from small samples, where they are soon found again."""
@@ -66,6 +67,12 @@ class Witnesses:
         """For witnesses that were recorded with row numbers in place of ids."""
         numbers, places = np.unique(self.ids.astype(np.int64), return_inverse=True)
         return replace(self, ids=ids_of(numbers)[places].reshape(-1, 2)) if len(self) else self
+
+    def ids_in(self, tables: Iterable[pa.Table]) -> Array:
+        """The ids of those rows that are in some pair."""
+        index = HashIndex(self.ids.ravel())
+        ids = (row_ids(table, self.space.columns) for table in tables)
+        return np.concatenate([self.ids[:0, 0], *(found[index.find(found) >= 0] for found in ids)])
 
     def among(self, present: Array, names: Array) -> Witnesses:
         """Those with both rows in `present`, which lists each row once, by one of its `names`."""

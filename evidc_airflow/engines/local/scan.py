@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -10,33 +11,62 @@ from functools import cached_property
 import pyarrow as pa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review import Load, StreamedLoad
+from evidc_airflow.core.review import Load, RuleSet, StreamedLoad
 from evidc_airflow.core.review.load import Batches
 from evidc_airflow.core.search.maintenance import Maintenance, Search
-from evidc_airflow.engines import Request
+from evidc_airflow.engines import Request, Scan
+from evidc_airflow.engines.local.cached_scan import CachedScan
 from evidc_airflow.history import CheckedRows
+from evidc_airflow.history.cache.saved import SavedCache, built
+from evidc_airflow.history.checksums.ledger import function_of
 from evidc_airflow.history.fingerprints.ledger import prints_of
 from evidc_airflow.history.fingerprints.spool import Batch, Spool
 from evidc_airflow.history.fingerprints.tracker import FingerprintTracker
+from evidc_airflow.state.stores import CacheFolder
+from evidc_airflow.warehouse.rows import Table
 from evidc_airflow.warehouse.source import Source
 from evidc_airflow.warehouse.watermark import Watermark
+
+log = logging.getLogger(__name__)
 
 _Rows = tuple[pa.Table, Batches, bool]
 """The delta, the history, and whether a checked row has gone."""
 
 
 @contextmanager
-def open_scan(request: Request) -> Iterator[LocalScan]:
-    with request.open_source() as source, closing(LocalScan(source, request.checked)) as scan:
-        yield scan
+def open_scan(request: Request) -> Iterator[Scan]:
+    with request.open_source() as source:
+        folder, checked, syntax = request.cache_folder, request.checked, source.dialect.syntax
+        if folder and not syntax.has_checksum:
+            log.info("This database has no hash function, so there is no history cache.")
+        if not (folder and syntax.has_checksum):
+            scan: LocalScan | CachedScan = LocalScan(source, checked)
+        else:
+            syntax.define_checksum()
+            saved = None if request.reads_all else SavedCache.open(folder, Table(source), checked)
+            scan = CachedScan(saved) if saved else LocalScan(source, checked, folder)
+        with closing(scan):
+            yield scan
 
 
 class LocalScan:
-    def __init__(self, source: Source, checked: CheckedRows | None) -> None:
+    """Reads the whole table. Given a folder, it builds a cache there."""
+
+    def __init__(
+        self, source: Source, checked: CheckedRows | None, folder: CacheFolder | None = None
+    ) -> None:
         self.name, self.roles = source.name, source.roles
-        self._source, self._checked = source, checked
+        self._source, self._checked, self._folder = source, checked, folder
         self._closing = threading.Lock()
         self._watermark: Watermark | None = None
+        self._table = Table(source) if folder else None
+        self._function = function_of(self._table) if self._table else 0
+
+    def remember(self, rules: RuleSet) -> CheckedRows:
+        checked = self.tracker.checked()
+        if not (self._folder and self._table):
+            return checked
+        return built(self._folder, self._table, self._function, self._spool, checked, rules)
 
     @property
     def rows_read(self) -> int:
@@ -51,16 +81,20 @@ class LocalScan:
         return Spool(self._read(), in_background=self._source.dialect.reads_in_any_thread)
 
     def _read(self) -> Generator[Batch, None, None]:
-        source, done = self._source, 0
+        source, table, done = self._source, self._table, 0
         cursors = []
-        with closing(source.rows()) as batches:
+        with closing(source.rows(table.checksum_in if table else None)) as batches:
             for fresh, rows in batches:
                 if len(rows):
+                    checksums = None
+                    if table:
+                        fetched = table.with_checksums(rows)
+                        rows, checksums = fetched.rows, fetched.checksums
                     done += len(rows)
                     if fresh and self.roles.cursor:
                         cursors.append(rows.select([self.roles.cursor]))
                     progress.report("Reading rows", done)
-                    yield Batch(rows, prints_of(rows.select(self.roles.names)), fresh)
+                    yield Batch(rows, prints_of(rows.select(self.roles.names)), fresh, checksums)
         self._watermark = source.next_watermark(cursors)
         with self._closing:
             source.close()

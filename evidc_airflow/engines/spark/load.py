@@ -11,14 +11,14 @@ from pyspark import Broadcast
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.blame import value_hashes
 from evidc_airflow.core.review.load import Batches, sampled
 from evidc_airflow.core.review.matches import Match, count_matches
+from evidc_airflow.core.review.partners import one_partner_each
 from evidc_airflow.core.review.trust import SAMPLE_ROWS
 from evidc_airflow.core.rules import Rule
-from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
+from evidc_airflow.core.search.witnesses import Witnesses, record, recording
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.engines.spark import jobs, pairs, spread
@@ -55,13 +55,25 @@ class SparkLoad:
             # A single repair starts from the original rule, whatever has broken since.
             current = search if search.single else replace(search, rules=run.rules, trie=run.trie)
             with jobs.broadcast(self._session, (current, new)) as shared:
-                evidence, work = zip(*self._history.each(partial(_search, shared)), strict=True)
+                evidence, work, witnesses = zip(
+                    *self._history.each(partial(_search, shared)), strict=True
+                )
             run.learn(distinct(space.stacked(evidence)))
+            record(*witnesses)
             run.work.update(sum(work, Counter()))
         return run
 
     def discover(self, space: Space, bound: int | None) -> Array:
         return pairs.discover(self._whole, self.sample(SAMPLE_ROWS), space, bound)
+
+    def verify(self, run: Maintenance, holding: Array) -> None:
+        pairs.verify(self._whole, self.sample(SAMPLE_ROWS), run, holding)
+
+    def located(self, found: Witnesses) -> Witnesses:
+        return found
+
+    def surviving(self, witnesses: Witnesses) -> Witnesses:
+        return witnesses.among(np.concatenate(self._whole.each(witnesses.ids_in)), witnesses.ids)
 
     def sample(self, size: int) -> pa.Table:
         return self._samples(size)
@@ -105,10 +117,13 @@ class SparkLoad:
                 progress.report("Checking new rows on the executors", done, len(self.delta))
 
 
-def _search(shared: Broadcast[tuple[Search, bytes]], old: Tables) -> tuple[Array, Counter[str]]:
+def _search(
+    shared: Broadcast[tuple[Search, bytes]], old: Tables
+) -> tuple[Array, Counter[str], Witnesses]:
     search, new = shared.value
-    run = pairs.searched(search, jobs.unpack(new), old)
-    return run.evidence, run.work
+    with recording() as found:
+        run = pairs.searched(search, jobs.unpack(new), old)
+    return run.evidence, run.work, Witnesses.joined(search.space, found)
 
 
 def _matches(shared: Broadcast[tuple[list[Match], bytes]], old: Tables) -> Array:
@@ -120,17 +135,6 @@ def _matches(shared: Broadcast[tuple[list[Match], bytes]], old: Tables) -> Array
 def _partners(
     shared: Broadcast[tuple[dict[Rule, Sequence[int]], bytes]], old: Tables
 ) -> Iterator[pa.Table]:
-    """For each rule and new row, one old row in conflict with it."""
     waivers, packed = shared.value
-    new = EncodedRows(jobs.unpack(packed))
-    lacking = {rule: np.ones(len(new.table), np.bool_) for rule in waivers}
-    for chunk in chunks(old, len(new.table)):
-        wanted = np.zeros(len(chunk), np.bool_)
-        for rule, waived in waivers.items():
-            usable = None
-            if waived:
-                usable = ~np.isin(value_hashes(rule, chunk), np.array(waived, np.uint64))
-            partners = new.against(rule, chunk, usable).partners
-            wanted[partners[lacking[rule] & (partners >= 0)]] = True
-            lacking[rule] &= partners < 0
-        yield chunk.filter(wanted)
+    new = jobs.unpack(packed)
+    return one_partner_each(waivers, new, chunks(old, len(new)))

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from evidc_airflow.core.review import Load
+from evidc_airflow.core.review import Load, RuleSet
 from evidc_airflow.core.settings import SPARK_SOURCES
 from evidc_airflow.engines import Request
 from evidc_airflow.engines.spark.load import SparkLoad
@@ -19,6 +19,7 @@ from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.engines.spark.spread import Spread
 from evidc_airflow.engines.spark.tables import open_table
 from evidc_airflow.engines.spark.warehouse import open_warehouse
+from evidc_airflow.history import CheckedRows
 from evidc_airflow.history.fingerprints.changes import ChangeDetector, Changes
 from evidc_airflow.history.fingerprints.spool import Batch
 from evidc_airflow.history.fingerprints.tracker import FingerprintTracker, saved_ledger
@@ -46,6 +47,9 @@ class SparkScan:
         self.tracker = FingerprintTracker(
             self._spool, request.checked, *read, watermark, self._compare
         )
+
+    def remember(self, rules: RuleSet) -> CheckedRows:
+        return self.tracker.checked()
 
     @property
     def rows_read(self) -> int:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import sqlalchemy as sa
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
@@ -17,8 +18,10 @@ from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among, distinct
 from evidc_airflow.core.search.streamed import verify_streamed
 from evidc_airflow.core.search.trie import Trie, not_implied
+from evidc_airflow.core.search.witnesses import Witnesses, row_ids
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
+from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.engines.sql import conflicts, on_worker
 from evidc_airflow.engines.sql import matches as queries
@@ -27,6 +30,7 @@ from evidc_airflow.engines.sql.conflicts import Found
 from evidc_airflow.engines.sql.patience import Patience
 from evidc_airflow.errors import LimitError
 from evidc_airflow.history.checksums.split import Split
+from evidc_airflow.warehouse.expressions import listed
 from evidc_airflow.warehouse.rows import Fetched, Rows, Table
 
 WITNESSES = 20_000
@@ -35,6 +39,8 @@ OFFENDERS, SEEDS = 50_000, 500
 """The same for discovery, and how many of them get a partner if there are more."""
 SAMPLE_VALUES, MAX_SAMPLE_ROWS = 15_000_000, 1_000_000
 MAX_OFFENDERS = 5_000_000
+_LEAST_CHECKSUM = 2**32
+"""Some queries have a count in the checksum's place."""
 
 
 class WarehouseLoad:
@@ -78,6 +84,11 @@ class WarehouseLoad:
         if sample.num_rows == self.rows or not len(rules):
             return rules
         run = Maintenance(Search(space, rules, Trie.of(rules), bound))
+        self.verify(run, space.blank())
+        return distinct(run.rules)
+
+    def verify(self, run: Maintenance, holding: Array) -> None:
+        space = run.search.space
 
         def examine(check: Check) -> bool:
             found = conflicts.offenders(check, self._table.all, OFFENDERS)
@@ -90,11 +101,34 @@ class WarehouseLoad:
             return found.is_all
 
         patience = Patience(self.rows, len(self.schema))
-        settled = _verify(run, examine, "Verifying the sample's rules", True, patience)
+        settled = _verify(run, examine, "Verifying the sample's rules", True, patience, holding)
         if len(not_implied(run.rules, settled)):
             batches = (batch.rows for batch in self._table.all.stream())
             verify_streamed(run, chunks(batches, 0), settled)
-        return distinct(run.rules)
+
+    def located(self, found: Witnesses) -> Witnesses:
+        """Only rows that came with their checksums can be asked for again."""
+        if not len(found):
+            return found
+        index, read = HashIndex(found.ids.ravel()), self._table.fetched
+        checksums = np.zeros(len(index), np.uint64)
+        for rows in read:
+            places = index.find(row_ids(rows.rows, found.space.columns))
+            is_known = (places >= 0) & (rows.checksums >= _LEAST_CHECKSUM)
+            checksums[places[is_known]] = rows.checksums[is_known]
+        return replace(found, checksums=checksums[index.places].reshape(-1, 2))
+
+    def surviving(self, witnesses: Witnesses) -> Witnesses:
+        witnesses = witnesses[witnesses.checksums.min(axis=1) > 0]
+        if not len(witnesses):
+            return witnesses
+        checksum = self._table.all.select(
+            lambda row: {"checksum": row.checksum()}, once=True
+        ).c.checksum
+        present = self._table.integers(
+            sa.select(checksum).where(listed(checksum, np.unique(witnesses.checksums)))
+        )
+        return witnesses.among(present[:, 0].astype(np.uint64), witnesses.checksums)
 
     def _with_partners(self, check: Check, seeds: Fetched, space: Space) -> Fetched:
         """The seeds and their copies, and rows that they conflict with."""
@@ -145,6 +179,7 @@ def _verify(
     stage: str,
     within: bool,
     patience: Patience | None = None,
+    holding: Array | None = None,
 ) -> Array:
     """Repair until the warehouse has nothing against any rule, and return the rules settled.
 
@@ -152,7 +187,7 @@ def _verify(
     repairs hold as well, since a repair can only be broken by a pair that breaks its parent.
     """
     space = run.search.space
-    settled, done = space.blank(), 0
+    settled, done = space.blank() if holding is None else holding, 0
     while len(pending := not_implied(run.rules, settled)):
         checks = plan(space.rules(pending), within=within)
         checks.sort(key=lambda check: check.join.tree is not None)  # The quick ones set the pace.

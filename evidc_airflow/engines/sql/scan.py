@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
+from evidc_airflow.core.review import RuleSet
 from evidc_airflow.engines import Request
 from evidc_airflow.engines.sql.load import WarehouseLoad
+from evidc_airflow.history import CheckedRows
 from evidc_airflow.history.checksums.tracker import ChecksumTracker
 from evidc_airflow.warehouse.rows import Table
 
@@ -22,6 +24,9 @@ class WarehouseScan:
     def __init__(self, tracker: ChecksumTracker) -> None:
         source = tracker.table.source
         self.name, self.roles, self.tracker = source.name, source.roles, tracker
+
+    def remember(self, rules: RuleSet) -> CheckedRows:
+        return self.tracker.checked()
 
     @property
     def rows_read(self) -> int:

@@ -96,7 +96,7 @@ def _by_checksums(table: Table, ledger: ChecksumLedger) -> tuple[Splitter, Split
 
     # The fresh rows may be in the ledger after all, as when a partition is run again. So there
     # are two differences, without those rows and with them, and either may be small.
-    difference = sums.cells_of(table.settled, names) - ledger.cells
+    difference = sums.summary(table.settled, Ranges(), names)[1] - ledger.cells
     if change := sketch.decode(difference, sums.places):
         late, gone = change
         is_back = Quota(gone).take(fresh.checksums)

@@ -15,10 +15,10 @@ import sqlalchemy as sa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.history import sketch
-from evidc_airflow.history.checksums.ranges import MAX_BOUNDS, Ranges
+from evidc_airflow.history.checksums.ranges import Ranges
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
-from evidc_airflow.warehouse.expressions import number
+from evidc_airflow.warehouse.expressions import ALWAYS, number
 from evidc_airflow.warehouse.rows import Fetched, Row, Rows, Table
 
 ROWS, TOTAL = 0, 1
@@ -52,25 +52,28 @@ class ChecksumLedger:
         rows, total = self.sums.sum(axis=0).tolist()
         return rows, total
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self) -> tuple[bytes, dict[str, str]]:
+        """With ranges of text apart, as `CheckedRows.private` takes them."""
         facts = asdict(self) | {
             "sums": self.sums.tolist(),
             "column_sums": self.column_sums.tolist(),
         }
+        private = {"ranges": json.dumps(facts.pop("ranges"))} if self.ranges.has_text else {}
         cells = facts.pop("cells").astype("<u8").tobytes()
-        return zlib.compress(json.dumps(facts).encode() + b"\n" + cells, 1)
+        return zlib.compress(json.dumps(facts).encode() + b"\n" + cells, 1), private
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> ChecksumLedger:
+    def from_bytes(cls, data: bytes, private: Mapping[str, str]) -> ChecksumLedger:
         text, _, cells = zlib.decompress(data).partition(b"\n")
         facts = json.loads(text)
-        ranges = facts["ranges"] | {"bounds": tuple(map(tuple, facts["ranges"]["bounds"]))}
+        ranges = facts.get("ranges") or json.loads(private.get("ranges", "null"))
+        sums = np.array(facts["sums"], np.uint64)
         return cls(
             function=facts["function"],
             columns=facts["columns"],
             anchor=tuple(facts["anchor"]),
-            ranges=Ranges(**ranges),
-            sums=np.array(facts["sums"], np.uint64),
+            ranges=Ranges.from_json(ranges) if ranges else Ranges(),
+            sums=sums if ranges else np.stack([0 * sums[0], sums.sum(axis=0)]),
             column_sums=np.array(facts["column_sums"], np.uint64),
             cells=np.frombuffer(cells, "<u8").reshape(sketch.ROWS, -1),
         )
@@ -97,19 +100,21 @@ class ChecksumLedger:
         if not before[-1, ROWS]:  # An empty range can be cut without knowing old rows.
             ranges = ranges.extended(table, delta.rows, len(delta))
             before = np.pad(before, [(0, len(ranges) - len(before)), (0, 0)])
-        sums, cells = before + range_sums(new, ranges, table.compared), self.cells.copy()
-        while len(ranges.bounds) > MAX_BOUNDS:
-            smallest = int(np.argmin(sums[1:-2, ROWS] + sums[2:-1, ROWS]))
-            sums[smallest + 2] += sums[smallest + 1]
-            sums = np.delete(sums, smallest + 1, axis=0)
-            ranges = replace(
-                ranges, bounds=ranges.bounds[:smallest] + ranges.bounds[smallest + 1 :]
-            )
+        ranges, sums = ranges.thinned(before + range_sums(new, ranges, table.compared))
+        cells = self.cells.copy()
         sketch.add(cells, delta.checksums, places=places)
         added = column_sums(new, table.compared, self.anchor)
         return replace(
             self, ranges=ranges, sums=sums, cells=cells, column_sums=self.column_sums + added
         )
+
+    def summed_again(self, table: Table, delta: Fetched) -> ChecksumLedger:
+        """For when rows have gone, whose values are not there to be subtracted."""
+        ranges = self.ranges.extended(table, delta.rows, len(delta))
+        sums, cells = summary(table.all, ranges, table.compared)
+        ranges, sums = ranges.thinned(sums)
+        by_column = column_sums(table.all, table.compared, self.anchor)
+        return replace(self, ranges=ranges, sums=sums, cells=cells, column_sums=by_column)
 
 
 def record(table: Table, sample: pa.Table, rows: int) -> ChecksumLedger:
@@ -120,14 +125,15 @@ def record(table: Table, sample: pa.Table, rows: int) -> ChecksumLedger:
         values = known.select(lambda row: row.whole([axis]) | {"axis": ranges.value(row)})
         top = sa.select(*list(values.c)[:-1]).order_by(values.c.axis.desc()).limit(number(1))
         ranges = ranges.extended(table, pa.concat_tables([sample, table.read(top).rows]), rows)
+    sums, cells = summary(table.all, ranges, names)
     return ChecksumLedger(
         function=function_of(table),
         columns=declared_types(table),
         anchor=anchor,
         ranges=ranges,
-        sums=range_sums(table.all, ranges, names),
+        sums=sums,
         column_sums=column_sums(table.all, names, anchor),
-        cells=cells_of(table.all, names),
+        cells=cells,
     )
 
 
@@ -159,11 +165,24 @@ def range_sums(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Array:
     return _grouped(rows.table, values.c.checksum, place, len(ranges))
 
 
-def cells_of(rows: Rows, names: Sequence[str]) -> Array:
-    """The sketch of the rows' checksums."""
-    checksum = rows.select(lambda row: {"checksum": row.checksum(names)}, once=True).c.checksum
-    cells = (_place(checksum, row, number) for row in range(sketch.ROWS))
-    return np.stack([_grouped(rows.table, checksum, c, 1 << sketch.BITS)[:, TOTAL] for c in cells])
+def summary(rows: Rows, ranges: Ranges, names: Sequence[str]) -> tuple[Array, Array]:
+    """The `range_sums` and the sketch of the rows' checksums, in one scan."""
+    values = rows.select(
+        lambda row: {"checksum": row.checksum(names), "axis": ranges.value(row)}, once=True
+    )
+    checksum, size = values.c.checksum, 1 << sketch.BITS
+    turns = sa.union_all(*(sa.select(number(n).label("turn")) for n in range(sketch.ROWS + 1)))
+    turn = turns.subquery().c.turn
+    cells = [
+        (turn == number(row), _place(checksum, row, number) + number(row * size))
+        for row in range(sketch.ROWS)
+    ]
+    place = sa.case(
+        *cells, else_=ranges.number_of(rows.table, values.c.axis) + number(sketch.ROWS * size)
+    )
+    each = values.join(turn.table, ALWAYS)
+    sums = _grouped(rows.table, checksum, place, sketch.ROWS * size + len(ranges), each)
+    return sums[-len(ranges) :], sums[: -len(ranges), TOTAL].reshape(sketch.ROWS, size)
 
 
 def places(checksums: Array) -> Array:
@@ -187,8 +206,10 @@ def _place(checksum: Any, row: int, constant: Any) -> Any:
     return (checksum % first) * (checksum % second) % third % constant(1 << sketch.BITS)
 
 
-def _grouped(table: Table, checksum: Expression, place: Expression, size: int) -> Array:
-    placed = sa.select(checksum, place.label("place")).subquery()
+def _grouped(
+    table: Table, checksum: Expression, place: Expression, size: int, *source: sa.Join
+) -> Array:
+    placed = sa.select(checksum, place.label("place")).select_from(*source).subquery()
     found = table.integers(sa.select(placed.c.place, *_sums(placed)).group_by(placed.c.place))
     places, count, high, low = found.astype(np.uint64).T
     sums = np.zeros((size, 2), np.uint64)

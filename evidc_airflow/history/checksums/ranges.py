@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables import gaps
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.expressions import all_of, any_of, number
@@ -40,6 +42,14 @@ class Ranges:
                 return cls(name, _kind(columns[name]))
         return cls()
 
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Ranges:
+        return cls(stored["axis"], stored["kind"], tuple(map(tuple, stored["bounds"])))
+
+    @property
+    def has_text(self) -> bool:
+        return any(kind == "text" for kind, _ in self.bounds)
+
     def __len__(self) -> int:
         return len(self.bounds) + 2
 
@@ -62,6 +72,28 @@ class Ranges:
             if mark and is_usable and (not bounds or mark.value > _value(bounds[-1])):
                 bounds.append((mark.kind, mark.text))
         return replace(self, bounds=tuple(bounds))
+
+    def thinned(self, sums: Array, spared: int = 0) -> tuple[Ranges, Array]:
+        """With the smallest neighbours joined, to stay in the limit. `sums` starts with rows."""
+        bounds, sums = list(self.bounds), sums.copy()
+        while len(bounds) > MAX_BOUNDS:
+            rows = sums[1 : len(sums) - 1 - spared, 0]
+            smallest = int(np.argmin(rows[:-1] + rows[1:]))
+            sums[smallest + 2] += sums[smallest + 1]
+            sums = np.delete(sums, smallest + 1, axis=0)
+            del bounds[smallest]
+        return replace(self, bounds=tuple(bounds)), sums
+
+    def numbers(self, rows: pa.Table) -> Array:
+        """The range of each row on the worker."""
+        if self.axis is None or not len(rows):
+            return np.ones(len(rows), np.int64)
+        values = rows[self.axis]
+        return (gaps(pa.array(list(map(_value, self.bounds)), values.type), values) >> 1) + 1
+
+    def floor(self, number: int) -> Any:
+        """The value that a range starts above, if there is one."""
+        return _value(self.bounds[number - 2]) if number > 1 else None
 
     def value(self, row: Row) -> Expression:
         return row.value(self.axis) if self.axis else number(0)

@@ -77,10 +77,6 @@ class Splitter:
 
     def split(self, new: Rows, old: Rows, delta: Fetched, late: int, shrunk: bool) -> Split:
         source, named = self.table.source, len(self.fresh)
-        # Rows that the user named count even if they were checked before.
-        counted = named + int(late) if source.settings.where or source.staging else len(delta)
-        counts = Counts(
-            self.settled_rows + named, counted, 0 if source.is_fresh is None else int(late)
-        )
+        counts = Counts.of(source, self.settled_rows + named, named, len(delta), int(late))
         new = replace(new, known=delta.rows)
         return Split(new, old, delta, self.table.nothing, self.summed, counts, bool(shrunk))

@@ -19,7 +19,9 @@ CHECKSUMS, COUNT = "checksums", "count"
 
 def needs_handover(checked: CheckedRows, settings: Settings) -> bool:
     saved = None if settings.table.startswith(SPARK_SOURCES) else checked.ledgers.get(CHECKSUMS)
-    return saved is not None and ChecksumLedger.from_bytes(saved).totals[ROWS] <= handover.MAX_ROWS
+    return (
+        saved is not None and ChecksumLedger.from_bytes(saved, {}).totals[ROWS] <= handover.MAX_ROWS
+    )
 
 
 def handed_over(source: Source, checked: CheckedRows) -> CheckedRows:
@@ -56,7 +58,7 @@ class ChecksumTracker:
     def _saved(self) -> ChecksumLedger | None:
         if not self._checked or CHECKSUMS not in self._checked.ledgers:
             return None
-        ledger = ChecksumLedger.from_bytes(self._checked.ledgers[CHECKSUMS])
+        ledger = ChecksumLedger.from_bytes(self._checked.ledgers[CHECKSUMS], self._checked.private)
         return ledger if ledger.function == function_of(self.table) else None
 
     @cached_property
@@ -86,9 +88,15 @@ class ChecksumTracker:
         rows = split.counts.table_rows
         if not table.syntax.has_checksum:
             return CheckedRows(self._watermark, {COUNT: str(rows).encode()})
-        if ledger and ledger.fits(table) and not split.shrunk and not len(split.copies):
-            ledger = ledger.plus(split.new, split.delta)
+        if ledger and ledger.fits(table):
+            is_added = not split.shrunk and not len(split.copies)
+            ledger = (
+                ledger.plus(split.new, split.delta)
+                if is_added
+                else ledger.summed_again(table, split.delta)
+            )
         else:
             progress.report("Summing the checked rows", 0)
             ledger = record(table, table.sample(SAMPLE_ROWS, rows), rows)
-        return CheckedRows(self._watermark, {CHECKSUMS: ledger.to_bytes()})
+        data, private = ledger.to_bytes()
+        return CheckedRows(self._watermark, {CHECKSUMS: data}, private)

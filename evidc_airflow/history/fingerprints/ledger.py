@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables import fingerprints, gaps, is_ordered
+from evidc_airflow.core.tables.hashing import hashed, is_hashed
 from evidc_airflow.history import sketch
 from evidc_airflow.history.fingerprints.spool import Batch, Parts
 from evidc_airflow.warehouse.roles import ColumnRoles
@@ -20,7 +21,7 @@ from evidc_airflow.warehouse.roles import ColumnRoles
 KIND = "fingerprints"
 MAX_LISTED_ROWS = 50_000
 """Up to here, the fingerprints themselves take no more room than their sketch."""
-MAX_BOUNDS, MAX_BOUND_BYTES = 2048, 100_000
+MAX_BOUNDS, _BOUNDS_PER_LOAD = 2048, 8
 _ARRAYS = ("prints", "cells", "ranges", "column_sums")
 
 
@@ -39,7 +40,7 @@ class FingerprintLedger:
     cells: Array
     axis: str | None
     bounds: pa.Array
-    """Sorted values of the `axis` column. Each is a range, as is each gap, and NULL."""
+    """Sorted values of the `axis`, hashed if text. Each is a range, as is each gap, and NULL."""
     ranges: Array
 
     @property
@@ -55,6 +56,38 @@ class FingerprintLedger:
         return replace(
             self, schema=schema, anchor=anchor, axis=names.get(self.axis or "", self.axis)
         )
+
+    def changed(self, added: pa.Table, removed: pa.Table) -> FingerprintLedger:
+        """For a ledger that is not listed. Text may come as hashes."""
+        ledger = self._cut_for(added) if self.axis and len(added) else self
+        cells, ranges, sums = ledger.cells.copy(), ledger.ranges.copy(), ledger.column_sums.copy()
+        for sign, rows in ((1, added), (-1, removed)):
+            prints, by_column = prints_of(rows), column_sums([rows], self.schema.names, self.anchor)
+            sketch.add(cells, prints, sign)
+            np.add.at(
+                ranges, ranges_of(rows, self.axis, ledger.bounds), prints if sign > 0 else -prints
+            )
+            sums += by_column if sign > 0 else -by_column
+        count, total = self.rows + len(added) - len(removed), total_of([ranges])
+        return replace(
+            ledger, rows=count, total=total, cells=cells, ranges=ranges, column_sums=sums
+        )
+
+    def _cut_for(self, added: pa.Table) -> FingerprintLedger:
+        """With more bounds in the gaps that are empty, and fewer elsewhere if they are many."""
+        cuts = _quantiles(_picked([hashed(added.select([self.axis]))[0]], 1), _BOUNDS_PER_LOAD)
+        places = gaps(self.bounds, cuts)
+        cuts = cuts.filter((places % 2 == 0) & (self.ranges[places + 1] == 0))
+        last = len(self.bounds) - 1
+        kept = self.bounds.take(np.arange(last, -1, -1 if last < MAX_BOUNDS else -2))
+        bounds = pa.concat_arrays([kept, cuts]).sort()
+        # A gap that is not empty lies within the one just below its upper bound.
+        at = np.append(gaps(bounds, self.bounds), 2 * len(bounds)).astype(np.int64)
+        ranges = np.zeros(2 * len(bounds) + 2, np.uint64)
+        ranges[0] = self.ranges[0]
+        np.add.at(ranges, at[:-1] + 1, self.ranges[2::2])
+        np.add.at(ranges, at // 2 * 2 + 1, self.ranges[1::2])
+        return replace(self, bounds=bounds, ranges=ranges)
 
     def to_bytes(self) -> bytes:
         """An Arrow IPC stream of one row."""
@@ -130,7 +163,11 @@ def total_of(arrays: Iterable[Array]) -> int:
 
 
 def ranges_of(rows: pa.Table, axis: str | None, bounds: pa.Array) -> Array:
-    return gaps(bounds, rows[axis]) + 1 if axis else np.zeros(len(rows), np.int32)
+    if axis is None or not len(rows):
+        return np.zeros(len(rows), np.int32)
+    values = rows.select([axis])
+    # Format 1 has bounds of text.
+    return gaps(bounds, (values if is_hashed(bounds.type) else hashed(values))[axis]) + 1
 
 
 def column_sums(tables: Iterable[pa.Table], names: Sequence[str], anchor: Sequence[str]) -> Array:
@@ -151,21 +188,25 @@ def _axis(schema: pa.Schema, roles: ColumnRoles) -> str | None:
 
 
 def _bounds(parts: Parts, axis: str, rows: int) -> pa.Array:
-    """Quantiles, and the largest value, so that the range above it starts out empty."""
     step = max(rows // (8 * MAX_BOUNDS), 1)
+    picked = parts.each(
+        lambda batches: _picked((hashed(b.rows.select([axis]))[0] for b in batches), step)
+    )
+    return _quantiles([array for part in picked for array in part], MAX_BOUNDS)
 
-    def picked(batches: Iterable[Batch]) -> list[pa.Array]:
-        arrays = []
-        for batch in batches:
-            values = batch.rows[axis]
-            arrays += values.take(np.arange(0, len(values), step)).chunks
-            arrays.append(pa.repeat(pc.max(values), 1))
-        return arrays
 
-    sample = pa.concat_arrays([array for part in parts.each(picked) for array in part])
+def _picked(columns: Iterable[pa.ChunkedArray], step: int) -> list[pa.Array]:
+    """With the largest value, so that the range above it starts out empty."""
+    arrays = []
+    for values in columns:
+        arrays += values.take(np.arange(0, len(values), step)).chunks
+        arrays.append(pa.repeat(pc.max(values), 1))
+    return arrays
+
+
+def _quantiles(arrays: Sequence[pa.Array], count: int) -> pa.Array:
+    sample = pa.concat_arrays(arrays)
     sample = sample.filter(pc.invert(sample.is_null(nan_is_null=True))).sort()
-    bounds, wanted = sample.unique(), MAX_BOUNDS
-    while len(bounds) > MAX_BOUNDS or bounds.nbytes > MAX_BOUND_BYTES:
-        places = np.linspace(len(sample) - 1, 0, wanted).astype(np.int64)[::-1]
-        bounds, wanted = sample.take(places).unique(), wanted // 2
-    return bounds
+    if len(distinct := sample.unique()) <= count:
+        return distinct
+    return sample.take(np.linspace(len(sample) - 1, 0, count).astype(np.int64)[::-1]).unique()

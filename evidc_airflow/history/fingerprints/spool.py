@@ -7,7 +7,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, NamedTuple, Protocol, TypeVar, cast
 
 import pyarrow as pa
@@ -25,9 +25,11 @@ class Batch:
     prints: Array
     """A fingerprint for each row."""
     fresh: bool
+    checksums: Array | None = None
+    """The warehouse's, if a cache is to be built."""
 
     def take(self, mask: Array) -> Batch:
-        return replace(self, rows=self.rows.filter(pa.array(mask)), prints=self.prints[mask])
+        return Batch(self.rows.filter(pa.array(mask)), self.prints[mask], self.fresh)
 
 
 class Totals(NamedTuple):
@@ -51,6 +53,7 @@ class _OnDisk:
     offset: int
     length: int
     fresh: bool
+    columns: int
 
 
 class Spool:
@@ -127,6 +130,8 @@ class Spool:
 
     def _written(self, batch: Batch) -> _OnDisk:
         table = batch.rows.append_column("", pa.array(batch.prints))
+        if batch.checksums is not None:
+            table = table.append_column("", pa.array(batch.checksums))
         try:
             self._file = file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
             offset = file.seek(file.tell() + -file.tell() % mmap.ALLOCATIONGRANULARITY)
@@ -138,7 +143,7 @@ class Spool:
                 f"Could not spool the table to a temporary file ({one_line(error)}); "
                 "set TMPDIR to a folder with room for it."
             ) from None
-        return _OnDisk(offset, file.tell() - offset, batch.fresh)
+        return _OnDisk(offset, file.tell() - offset, batch.fresh, batch.rows.num_columns)
 
     def _mapped(self, kept: _OnDisk) -> Batch:
         # Each batch has a mapping of its own, so its pages leave the process when it is dropped.
@@ -147,5 +152,5 @@ class Spool:
             self._file.fileno(), kept.length, offset=kept.offset, access=mmap.ACCESS_READ
         )
         table = pa.ipc.open_stream(pa.py_buffer(view)).read_all()
-        last = table.num_columns - 1
-        return Batch(table.remove_column(last), table.column(last).to_numpy(), kept.fresh)
+        prints, *checksums = (column.to_numpy() for column in table.columns[kept.columns :])
+        return Batch(table.select(range(kept.columns)), prints, kept.fresh, *checksums)

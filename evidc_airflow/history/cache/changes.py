@@ -1,0 +1,238 @@
+"""How the table differs from the cache, by sums that the warehouse computes.
+
+One aggregate settles an append. Otherwise the sketch names the rows that differ, and where it
+cannot, or `lookback` rules a whole scan out, the loads whose sums differ are read again.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables.hashing import hashed
+from evidc_airflow.errors import TransientError
+from evidc_airflow.history import sketch
+from evidc_airflow.history.cache import CacheMiss, DamagedCache, lookups
+from evidc_airflow.history.cache.loads import Loads
+from evidc_airflow.history.cache.reading import OpenSegment
+from evidc_airflow.history.cache.rows import CachedRows, Located
+from evidc_airflow.history.cache.segments import NUMBER
+from evidc_airflow.history.checksums import ledger as sums
+from evidc_airflow.history.checksums.ledger import ROWS, TOTAL
+from evidc_airflow.history.fingerprints.ledger import prints_of
+from evidc_airflow.history.sketch import Quota
+from evidc_airflow.warehouse.expressions import all_of
+from evidc_airflow.warehouse.rows import Fetched, Rows, Table
+
+MAX_ROWS_AGAIN = 100_000
+"""Past this and a quarter of the table, reading loads again is no better than starting anew."""
+
+
+@dataclass(frozen=True)
+class Changes:
+    fresh: Fetched
+    is_new: Array
+    """For each fresh row, whether the cache lacks it."""
+    late: Fetched
+    gone: Located
+    settled: Loads
+    """The sums of the rows that are not fresh."""
+
+    @cached_property
+    def delta(self) -> Fetched:
+        return self.late + (self.fresh if self.is_new.all() else self.fresh[self.is_new])
+
+
+def find_changes(table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) -> Changes:
+    search = _Search(table, cache, loads, fresh)
+    window = search.window()
+    changes = search.everywhere() if window is None else search.within(window)
+    may_move = table.source.settings.where or not table.source.dialect.has_snapshots
+    if len(changes.late) and may_move and search.has_fresh_row(changes.late):
+        raise TransientError(
+            f"The new rows of {table.source.settings.table} changed during the check; run it "
+            "again, with no load running and no clock in where."
+        )
+    return changes
+
+
+class _Search:
+    def __init__(self, table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) -> None:
+        self.table, self.cache, self.loads, self.fresh = table, cache, loads, fresh
+        self.key = table.source.roles.key or cache.manifest.key
+        self.none, self.all_new = cache.removed, np.ones(len(fresh), np.bool_)
+        self.replaced = self._with_keys_of(fresh)
+        """Cached rows with a fresh row's key: older versions, unless the fresh ones are repeats."""
+
+    def window(self) -> Array | None:
+        """The ranges that `lookback` leaves to search. None for all."""
+        source, ranges = self.table.source, self.loads.ranges
+        lookback, roles = source.settings.lookback, source.roles
+        if lookback is None or source.is_fresh is None or not (roles.cursor or roles.filtered):
+            return None
+        if ranges.axis is None or (len(self.replaced) and not self._knows_ranges):
+            return None
+        window = np.arange(len(ranges)) >= len(ranges) - 1 - lookback
+        window[0] = window[ranges.numbers(self.fresh.rows)] = True
+        return None if window.all() else window
+
+    @property
+    def _knows_ranges(self) -> bool:
+        """Whether cached rows show which range they are in, as they do unless it is one of text."""
+        return self.loads.ranges.axis not in self.cache.hashed
+
+    def everywhere(self) -> Changes:
+        table, loads, fresh = self.table, self.loads, self.fresh
+        is_append = table.source.is_fresh is not None and not len(self.replaced)
+        if (
+            is_append
+            and loads.cells is not None
+            and sums.totals(table.settled, table.compared) == loads.totals
+        ):
+            return Changes(fresh, self.all_new, table.nothing, self.none, loads)
+        by_range, cells = sums.summary(table.settled, loads.ranges, table.compared)
+        settled = replace(loads, sums=by_range, cells=cells)
+        if loads.cells is not None and (change := self._decoded(cells - loads.cells)):
+            changes = self._named(*change, settled)
+        else:
+            changes = self._compared((by_range != loads.sums).any(axis=1), self.none, settled)
+        back = len(fresh) - int(changes.is_new.sum())
+        if len(self.cache) - len(changes.gone) + len(changes.late) != settled.totals[ROWS] + back:
+            raise DamagedCache("it is out of step with the table")
+        return changes
+
+    def within(self, window: Array) -> Changes:
+        table, loads, gone = self.table, self.loads, self.none
+        if len(self.replaced):
+            present = lookups.with_keys_of_fresh(table, self.key)
+            is_keyed = np.all([self.replaced.rows[name].is_valid() for name in self.key], axis=0)
+            gone = self.replaced[
+                is_keyed & ~Quota(self._prints(present)).take(self.replaced.prints)
+            ]
+        # Only the low bits of their checksums are known, so only those can vouch for their loads.
+        less = loads.summed(gone.rows, gone.tags)
+        expected = loads.sums - less
+        settled = replace(loads, sums=expected, cells=None if len(gone) else loads.cells)
+        recent = self._in_ranges(window)
+        totals = tuple(expected[window].sum(axis=0).tolist())
+        if not less[window].any() and sums.totals(recent, table.compared) == totals:
+            return self._netted(table.nothing, gone, settled)
+        found = np.where(
+            window[:, None], sums.range_sums(recent, loads.ranges, table.compared), expected
+        )
+        off = found - expected
+        off[:, TOTAL] = np.where(
+            less[:, ROWS], self.cache.tags(off[:, TOTAL]).view(np.uint64), off[:, TOTAL]
+        )
+        differs = off.any(axis=1)
+        if loads.cells is not None and not self._can_read_again(differs, found):
+            return self.everywhere()
+        cells = None if differs.any() else settled.cells
+        return self._compared(differs, gone, replace(loads, sums=found, cells=cells))
+
+    def has_fresh_row(self, late: Fetched) -> bool:
+        """Whether a row that was read as fresh has since been read as late."""
+        is_shared = np.isin(late.checksums, self.fresh.checksums).any()
+        return bool(is_shared) and self.table.fresh.count() < len(self.fresh)
+
+    def _decoded(self, difference: Array) -> tuple[Array, Array] | None:
+        """The checksums that the settled rows have gained and lost."""
+        if change := sketch.decode(difference, sums.places):
+            return change
+        # The fresh rows may be in the cache after all, as when a partition is run again.
+        sketch.add(difference, self.fresh.checksums, places=sums.places)
+        if change := sketch.decode(difference, sums.places):
+            return sketch.net(change[0], np.concatenate([change[1], self.fresh.checksums]))
+        return None
+
+    def _named(self, gained: Array, lost: Array, settled: Loads) -> Changes:
+        table, fresh, late = self.table, self.fresh, self.table.nothing
+        is_back = Quota(lost).take(fresh.checksums)
+        lost = lost[~Quota(fresh.checksums[is_back]).take(lost)]
+        if len(gained):
+            near = table.settled.where(Fetched(late.rows, gained).includes(table.compared)).fetch()
+            late = near[Quota(gained).take(near.checksums[::-1])[::-1]]  # of equal rows, the last
+        back = self._prints(fresh[is_back])
+        gone = self._identified(self.cache.tags(lost), back, late) if len(lost) else self.none
+        return self._netted(late, gone, settled, is_back)
+
+    def _identified(self, tags: Array, back: Array, late: Fetched) -> Located:
+        """The cached rows that have gone, given their tags. Other rows may share a tag."""
+        older = self.replaced + self._with_keys_of(late)
+        older = older[~Quota(back).take(older.prints)]
+        is_once = len(np.unique(older.places)) == len(older)
+        if is_once and np.array_equal(np.sort(older.tags), np.sort(tags)):
+            return older
+
+        def tagged(segment: OpenSegment) -> Array:
+            return segment.rows_where(np.isin(segment.column(NUMBER).to_numpy(), tags))
+
+        suspects = self.cache.located(tagged)
+        suspects = suspects[~Quota(back).take(suspects.prints)]
+        is_shared = np.isin(suspects.tags, suspects.tags[~Quota(tags).take(suspects.tags)])
+        shared = suspects[is_shared]
+        present = lookups.with_tags(self.table, self.cache, shared.rows, shared.tags, late.rows)
+        present = present[~Quota(late.checksums).take(present.checksums)]
+        return suspects[~is_shared] + shared[~Quota(self._prints(present)).take(shared.prints)]
+
+    def _can_read_again(self, differs: Array, found: Array) -> bool:
+        rows = max(found[differs, ROWS].sum(), self.loads.sums[differs, ROWS].sum())
+        is_few = rows <= max(MAX_ROWS_AGAIN, len(self.cache) // 4)
+        return bool(not differs.any() or (is_few and self._knows_ranges))
+
+    def _compared(self, differs: Array, gone: Located, settled: Loads) -> Changes:
+        """By reading the loads that differ again."""
+        table, ranges = self.table, self.loads.ranges
+        if not differs.any():
+            return self._netted(table.nothing, gone, settled)
+        if not self._can_read_again(differs, settled.sums):
+            raise CacheMiss("much of the table has changed")
+
+        def inside(segment: OpenSegment) -> Array:
+            if ranges.axis is None:
+                return segment.rows_where()
+            values = pa.table([segment.column(ranges.axis)], [ranges.axis])
+            return segment.rows_where(differs[ranges.numbers(values)])
+
+        present = self._in_ranges(differs).fetch()
+        cached, prints = self.cache.located(inside), self._prints(present)
+        cached = cached[~np.isin(cached.places, gone.places)]
+        late = present[~Quota(cached.prints).take(prints)]
+        by_range = np.where(
+            differs[:, None], settled.summed(present.rows, present.checksums), settled.sums
+        )
+        if (by_range != settled.sums).any():  # a row came between the two queries
+            settled = replace(settled, sums=by_range, cells=None)
+        return self._netted(late, gone + cached[~Quota(prints).take(cached.prints)], settled)
+
+    def _netted(
+        self, late: Fetched, gone: Located, settled: Loads, is_back: Array | None = None
+    ) -> Changes:
+        """A row that has left the settled ones, and is among the fresh or late ones, is not new."""
+        is_new = self.all_new.copy() if is_back is None else ~is_back
+        if len(gone):
+            left, prints = Quota(gone.prints), self._prints(self.fresh)
+            late = late[~left.take(self._prints(late))]
+            is_new[is_new] = ~left.take(prints[is_new])
+            gone = gone[~Quota(left.used()).take(gone.prints)]
+        return Changes(self.fresh, is_new, late, gone, settled)
+
+    def _in_ranges(self, chosen: Array) -> Rows:
+        ranges, numbers = self.loads.ranges, np.flatnonzero(chosen).tolist()
+        rows, axis = self.table.settled.where(ranges.among(set(numbers))), ranges.axis
+        if axis is None or (chosen[0] and self.loads.sums[0, ROWS]):
+            return rows  # What reads as NULL may be stored as something else, such as a zero date.
+        floor = ranges.floor(min(filter(None, numbers), default=1))
+        return rows.where(
+            lambda row: all_of(row.between(axis, floor)) | row.cell(axis)[1].is_(None)
+        )
+
+    def _with_keys_of(self, rows: Fetched) -> Located:
+        if not self.key or not len(rows):
+            return self.none
+        return self.cache.having(self.cache.keys(hashed(rows.rows.select(self.key))), self.key)
+
+    def _prints(self, rows: Fetched) -> Array:
+        return prints_of(rows.rows.select(self.cache.names))
