@@ -79,7 +79,7 @@ class Excuses:
         rest = blame([rule], new.rows, new.load.partners({rule: waivers[rule.id]}), waivers)
         if rest:
             return guilt
-        sample = new.load.sample(SAMPLE_ROWS)
+        sample = new.load.hashed_sample(SAMPLE_ROWS)
         if np.isin(value_hashes(rule, sample), hashes).sum() * new.load.rows > OUTVOTED * len(
             sample
         ):

@@ -1,8 +1,9 @@
 """Bringing the discovered rules up to date with the table."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +12,9 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.columns import Groups
 from evidc_airflow.core.review.editor import RuleSetEditor
 from evidc_airflow.core.review.load import Load
+from evidc_airflow.core.review.restoring import restored
 from evidc_airflow.core.review.rule_set import Entry, Role, RuleSet
-from evidc_airflow.core.review.trust import SAMPLE_ROWS, Assessor
+from evidc_airflow.core.review.trust import Assessor
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.space import Space, among
@@ -28,14 +30,13 @@ class Learner:
     editor: RuleSetEditor
     load: Load
     settings: Settings
+    traits: Mapping[str, Any]
 
     @cached_property
     def assessor(self) -> Assessor:
-        return Assessor(self.load.sample(SAMPLE_ROWS), self.load.rows, self.settings)
+        return Assessor(self.load, self.settings, self.traits)
 
-    def rediscover(
-        self, rule_set: RuleSet, groups: Groups, parents: Collection[Rule], event: str
-    ) -> RuleSet:
+    def rediscover(self, groups: Groups, parents: Collection[Rule], event: str) -> RuleSet:
         codes = {column: self.assessor.counts.codes(column) for column in groups.ordered}
         space = Space.arranged(groups.ordered, codes)
         before = space.masks([rule for rule, entry in self.editor.entries.items() if entry.learned])
@@ -44,11 +45,28 @@ class Learner:
         self.editor.refuted.clear()
         return RuleSet(space=space, families=groups.families, bound=groups.bound)
 
+    def restore(
+        self, rule_set: RuleSet, holding: Array, evidence: Array, parents: Collection[Rule]
+    ) -> RuleSet:
+        """Like `rediscover`, where nothing has changed but that rows have gone."""
+        space, entries = rule_set.space or Space((), ()), self.editor.entries
+        before = space.masks([rule for rule, entry in entries.items() if entry.learned])
+        kept = space.masks([rule for rule, entry in entries.items() if entry.kept])
+        masks = space.blank()
+        if rule_set.bound != 0 and len(space):
+            masks = restored(self.load, space, rule_set.bound, evidence, holding, kept)
+        self.adopt(space, before, masks, parents, "restored")
+        self.editor.refuted.clear()
+        return replace(rule_set, complete=True)
+
     def update_tiers(self, rule_set: RuleSet) -> RuleSet:
-        grown = self.load.rows >= _RESCORE_AT_GROWTH * rule_set.scored_rows
+        fewer, more = sorted((self.load.rows, rule_set.scored_rows))
+        grown = more >= _RESCORE_AT_GROWTH * fewer
         self._rescore(list(self.editor.entries) if grown else sorted(self.editor.unscored, key=str))
         if "pairs" in self.settings.learn:
             self._try_extra_rules(rule_set.space or Space((), ()))
+        if "assessor" in vars(self):
+            rule_set = replace(rule_set, traits=self.assessor.text.known)
         return replace(rule_set, scored_rows=self.load.rows) if grown else rule_set
 
     def adopt(
@@ -129,6 +147,7 @@ class Learner:
         rule = Rule(Predicate.on(column, "=") for column in columns)
         if (
             not columns
+            or EncodedRows(self.load.delta).offending(rule).any()
             or self.assessor.counts.rows.offending(rule).any()
             or EncodedRows(self.load.offenders(rule, with_delta=True)).offending(rule).any()
         ):

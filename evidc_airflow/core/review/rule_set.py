@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from evidc_airflow.core.review.profiles import Profile, check_of
 from evidc_airflow.core.rules import TIERS, Rule, Tier
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.search.trie import Trie
+from evidc_airflow.core.search.witnesses import Witnesses
 
 Role = Literal["cursor_key", "no_duplicates"]
 GATING: dict[str, tuple[Tier, ...]] = {
@@ -97,6 +98,9 @@ class RuleSet:
     profiled: Profiled | None = None
     rows: int = 0
     """The table's size after the last run."""
+    traits: Mapping[str, Any] = field(default_factory=dict)
+    """What `TextTraits` knows."""
+    witnesses: Witnesses | None = field(default=None, compare=False)
 
     @property
     def learned(self) -> bool:
@@ -111,7 +115,11 @@ class RuleSet:
 
     def arrays(self) -> dict[str, Array]:
         masks, trie = self.compiled
-        return {"masks": masks, **trie._asdict()}
+        return {
+            "masks": masks,
+            **trie._asdict(),
+            **(self.witnesses.arrays() if self.witnesses else {}),
+        }
 
     def to_json(self) -> dict[str, Any]:
         space = self.space
@@ -128,6 +136,7 @@ class RuleSet:
             "scored_rows": self.scored_rows,
             "profiled": self.profiled,
             "rows": self.rows,
+            "traits": self.traits,
             "refuted": list(self.refuted),
             "waivers": {
                 rule_id: base64.b64encode(np.array(hashes, "<u8").tobytes()).decode()
@@ -152,6 +161,7 @@ class RuleSet:
             scored_rows=stored["scored_rows"],
             profiled=profiled and Profiled(profiled[0], tuple(profiled[1])),
             rows=stored.get("rows", 0),
+            traits=stored.get("traits", {}),
             refuted=tuple(stored["refuted"]),
             waivers={
                 rule_id: tuple(np.frombuffer(base64.b64decode(text), "<u8").tolist())
@@ -159,6 +169,8 @@ class RuleSet:
             },
         )
         if arrays:  # Copies, as kernels are compiled for writable arrays.
+            witnesses = rule_set.space and Witnesses.from_arrays(rule_set.space, arrays)
+            rule_set = replace(rule_set, witnesses=witnesses or None)
             trie = Trie(*(np.array(arrays[name]) for name in Trie._fields))
             vars(rule_set)["compiled"] = np.array(arrays["masks"]), trie
         return rule_set

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import pyarrow as pa
 
@@ -20,6 +21,7 @@ from evidc_airflow.core.review.strays import watch_strays
 from evidc_airflow.core.review.verdict import Checker, Verdict, excuse_history
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
+from evidc_airflow.core.search.witnesses import Witnesses, recording
 from evidc_airflow.core.settings import Settings
 
 _NO_ORDERS = Orders()
@@ -38,9 +40,11 @@ def review(
     """
     steps = _Review(rule_set, load, settings, orders)
     steps.apply_decisions()
-    steps.search()
-    steps.check(new_rows or (lambda: load.delta.num_rows))
-    steps.learn_exact_rules()
+    with recording() as found:
+        steps.search()
+        steps.check(new_rows or (lambda: load.delta.num_rows))
+        steps.learn_exact_rules()
+    steps.keep_witnesses(found)
     steps.learn_usual_shares()
     return steps.outcome()
 
@@ -62,9 +66,7 @@ class _Review:
             self.load.schema,
             self.orders.rediscover,
         )
-        self.before = rule_set = follow_renames(
-            self.rule_set, editor, getattr(self.load, "renamed", {})
-        )
+        self.before = rule_set = follow_renames(self.rule_set, editor, self.load.renamed)
         watch_strays(rule_set, editor, schema, settings)
         self.unchecked = editor.obey(settings.declared, self.orders, schema)
         rule_set = follow_kinds(rule_set, editor, settings, anew)
@@ -115,18 +117,22 @@ class _Review:
 
     def learn_exact_rules(self) -> None:
         rule_set, load, broken = self.rule_set, self.load, self.verdict.broken
-        learner, anew = Learner(self.editor, load, self.settings), self.orders.rediscover
+        anew = self.orders.rediscover
         changed = not rule_set.learned or anew or not self.groups.are_those_of(rule_set)
+        learner = Learner(self.editor, load, self.settings, {} if changed else rule_set.traits)
         is_whole = not self.editor.incomplete and (rule_set.complete or self.single)
         stale = changed or load.shrunk or not is_whole
         # A table that was emptied keeps its rules and their tiers for when it is filled again.
         needed = _rows_needed(len(self.groups.ordered))
         may_learn = self.verdict.status != "failed" and load.rows >= needed
-        if stale and may_learn:
+        if load.shrunk and is_whole and may_learn and not changed:
+            found = [self._surviving.evidence, *([self.run.evidence] if self.run else [])]
+            rule_set = learner.restore(rule_set, self.repaired, self.space.stacked(found), broken)
+        elif stale and may_learn:
             if self.verdict.status == "passed" and (anew or not rule_set.learned):
                 self.verdict = replace(self.verdict, status="baseline")
             event = "restored" if load.shrunk and not changed else "discovered"
-            rule_set = learner.rediscover(rule_set, self.groups, broken, event)
+            rule_set = learner.rediscover(self.groups, broken, event)
         elif anew:
             learner.adopt(self.space, self.masks, self.masks[:0], (), "discovered")
             rule_set = RuleSet()
@@ -136,6 +142,18 @@ class _Review:
             complete = rule_set.complete and not (stale or (self.single and broken))
             rule_set = replace(rule_set, complete=complete)
         self.rule_set = learner.update_tiers(rule_set) if may_learn else rule_set
+
+    @cached_property
+    def _surviving(self) -> Witnesses:
+        before = Witnesses.joined(self.space, filter(None, [self.before.witnesses]))
+        return self.load.surviving(before) if self.load.shrunk and len(before) else before
+
+    def keep_witnesses(self, found: Sequence[Witnesses]) -> None:
+        if self.verdict.status != "failed" and (space := self.rule_set.space):
+            new = self.load.located(Witnesses.joined(space, found))
+            self.rule_set = replace(
+                self.rule_set, witnesses=Witnesses.joined(space, [self._surviving, new])
+            )
 
     def learn_usual_shares(self) -> None:
         profiler = Profiler(self.editor, self.load, self.settings)

@@ -1,20 +1,24 @@
 """Which discovered rules are too unlikely to be chance. docs/trust.md gives the reasons."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from evidc_airflow.core.review.load import Load
 from evidc_airflow.core.review.pair_counts import PairCounts, Term
 from evidc_airflow.core.review.profiles.past import varies_by
 from evidc_airflow.core.review.rule_set import Entry
+from evidc_airflow.core.review.text_traits import TextTraits, unordered
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
 from evidc_airflow.core.settings import Settings
-from evidc_airflow.core.tables import family, fingerprints
+from evidc_airflow.core.tables import Dictionary, family, fingerprints, is_ordered
+from evidc_airflow.core.tables.hashing import is_hashed
 from evidc_airflow.core.tables.values import plain
 
 SAMPLE_ROWS = 50_000
@@ -32,9 +36,20 @@ _ANY = EQUAL | UNEQUAL
 
 
 class Assessor:
-    def __init__(self, sample: pa.Table, table_rows: int, settings: Settings) -> None:
-        self.counts, self.settings = PairCounts(sample, table_rows), settings
-        self.sample = self.counts.rows.table
+    def __init__(self, load: Load, settings: Settings, traits: Mapping[str, Any]) -> None:
+        """`traits` are those that an earlier `text` came to know."""
+        sample = unordered(load.hashed_sample(SAMPLE_ROWS), load.schema)
+        self.counts, self.settings = PairCounts(sample, load.rows), settings
+        self.sample, self._schema = self.counts.rows.table, load.schema
+        times = 1
+        if settings.cursor and is_hashed(load.schema.field(settings.cursor).type):
+            times = len(self.counts.rows.dictionary(settings.cursor).distinct)
+
+        def as_read() -> pa.Table:
+            rows = load.sample(SAMPLE_ROWS).select(sample.column_names)
+            return PairCounts(rows, load.rows).rows.table
+
+        self.text = TextTraits(traits, (settings.cursor, load.rows, times), as_read)
         self._moves = cache(self._moves_with_time)
         self._varied = cache(self._rows_off_the_mode)
 
@@ -114,22 +129,21 @@ class Assessor:
 
     def _stays_constant(self, column: str) -> bool:
         """Numbers and dates that have not moved yet, such as a year, usually will."""
-        is_text = family(self.sample.schema.field(column).type) == "text"
+        is_text = family(self._schema.field(column).type) == "text"
         return is_text and self._values(column) >= _MIN_CONSTANT_ROWS
 
     def _assess_key(self, column: str) -> tuple[bool, float | None]:
         """Identifiers can be keys. Measures and times that happen to be unique cannot."""
         values, count = plain(self.sample.column(column)).drop_null(), self._values(column)
-        if self.settings.key == (column,) or (count >= MIN_ROWS and family(values.type) == "bytes"):
+        kind = family(self._schema.field(column).type)
+        if self.settings.key == (column,) or (count >= MIN_ROWS and kind == "bytes"):
             return True, None
         if count < MIN_ROWS:
             return False, None
-        if family(values.type) == "text":
-            is_prose = pc.any(pc.match_substring(values, " ")).as_py()
-            is_moment = pc.all(pc.match_substring_regex(values, r"^\d{4}-\d\d-\d\d")).as_py()
+        if kind == "text":
+            is_prose, is_moment, chance = self.text.of_key(column)
             if is_moment or (is_prose and count < _MIN_PROSE_KEY_ROWS):
                 return False, None
-            chance = _chance_of_equal_text(values)
         elif pa.types.is_integer(values.type) or getattr(values.type, "scale", None) == 0:
             low, high = pc.min_max(values).as_py().values()
             chance = 1 / (int(high) - int(low) + 1)
@@ -167,46 +181,45 @@ class Assessor:
         return pa.types.is_integer(values.type) and len(values) <= 366
 
     def _moves_with_time(self, column: str) -> bool:
-        """Whether it grows, falls or cycles with the cursor."""
-        codes = self.counts.codes(column)
-        if self._time is None or not self.counts.rows.dictionary(column).ordered:
-            return False
-        periods = np.searchsorted(np.sort(self._time), self._time) * _PERIODS // len(codes)
-        return abs(self._trend(column)) > 0.8 or varies_by(periods[codes >= 0], codes[codes >= 0])
+        return bool(self._timing(column)[1])
 
     def _trend(self, column: str) -> float:
-        known = self.counts.codes(column) >= 0
-        if self._time is None:
-            return 0.0
-        time, codes = self._time[known], self.counts.codes(column)[known]
-        if len(codes) < 2 or np.ptp(codes) == 0 or np.ptp(time) == 0:
-            return 0.0
-        return float(np.corrcoef(time, codes)[0, 1])
+        return float(self._timing(column)[0])
+
+    def _timing(self, column: str) -> Sequence[float]:
+        cursor = self.settings.cursor
+        if cursor is None or not self.counts.rows.dictionary(column).ordered:
+            return 0.0, False
+        if not is_hashed(self._schema.field(cursor).type):
+            return _timing(self.counts.codes(column), self._time)
+
+        def find(rows: pa.Table) -> dict[str, Sequence[float]]:
+            time = _ranks(rows[cursor])
+            ordered = [field.name for field in rows.schema if is_ordered(field.type)]
+            return {name: _timing(Dictionary(rows[name]).codes, time) for name in ordered}
+
+        return self.text.timings(find)[column]
 
     @cached_property
-    def _time(self) -> np.ndarray | None:
-        if (
-            self.settings.cursor is None
-            or family(self.sample.column(self.settings.cursor).type) == "null"
-        ):
-            return None
-        return np.asarray(
-            pc.rank(plain(self.sample.column(self.settings.cursor)), tiebreaker="dense")
-        )
+    def _time(self) -> np.ndarray:
+        return _ranks(self.sample[self.settings.cursor])
 
 
-def _chance_of_equal_text(values: pa.Array) -> float:
-    """How often two such texts would be equal if each character were drawn on its own."""
-    texts = np.array(pc.utf8_slice_codeunits(values[:2000], 0, 64).to_pylist(), "U64")
-    characters, lengths = texts.view(np.uint32).reshape(len(texts), -1), np.char.str_len(texts)
-    chance = 0.0
-    for length in np.unique(lengths):
-        alike = characters[lengths == length, :length]
-        counts = [np.unique(place, return_counts=True)[1] for place in alike.T]
-        if len(alike) > 1:
-            agree = np.prod([c @ (c - 1) / (len(alike) * (len(alike) - 1)) for c in counts])
-            chance += float(agree) * (len(alike) / len(texts)) ** 2
-    return chance
+def _ranks(cursor: pa.ChunkedArray) -> np.ndarray:
+    if family(cursor.type) == "null":
+        return np.zeros(len(cursor), np.int64)
+    return np.asarray(pc.rank(plain(cursor), tiebreaker="dense"))
+
+
+def _timing(codes: np.ndarray, time: np.ndarray) -> list[float]:
+    """A column's correlation with the cursor, and whether it grows, falls or cycles with it."""
+    known = codes >= 0
+    periods = (np.searchsorted(np.sort(time), time) * _PERIODS // len(codes))[known]
+    time, codes = time[known], codes[known]
+    if len(codes) < 2 or np.ptp(codes) == 0 or np.ptp(time) == 0:
+        return [0.0, False]
+    trend = float(np.corrcoef(time, codes)[0, 1])
+    return [round(trend, 6), abs(trend) > 0.8 or bool(varies_by(periods, codes))]
 
 
 def _is_constant_rule(rule: Rule) -> bool:
