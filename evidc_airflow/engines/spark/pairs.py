@@ -20,7 +20,8 @@ from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.discovery import discover_masks
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
-from evidc_airflow.core.search.trie import Trie
+from evidc_airflow.core.search.trie import Trie, not_implied
+from evidc_airflow.core.search.witnesses import Witnesses, record, recording
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.values import nulls, plain
@@ -35,7 +36,14 @@ def discover(table: Spread, sample: pa.Table, space: Space, bound: int | None) -
     rules = discover_masks(Delta.of(space, sample).rows, bound)
     if len(sample) == table.rows or not len(rules):
         return rules
-    search, table = Search(space, rules, Trie.of(rules), bound), _narrowed(table, space.columns)
+    run = Maintenance(Search(space, rules, Trie.of(rules), bound))
+    verify(table, sample, run, space.blank())
+    return distinct(run.rules)
+
+
+def verify(table: Spread, sample: pa.Table, run: Maintenance, holding: Array) -> None:
+    search = run.search.having(not_implied(run.rules, holding))
+    space, rules, table = search.space, search.rules, _narrowed(table, search.space.columns)
     spreads = np.array([_spreads(table, sample, [column]) for column in space.columns])
     evidence: list[Array] = []
     while len(rules):
@@ -46,23 +54,28 @@ def discover(table: Spread, sample: pa.Table, space: Space, bound: int | None) -
         taken = equal[:, place] if same else np.ones(len(rules), np.bool_)
         with jobs.broadcast(table.spool.session, search.having(rules[taken])) as shared:
             within, across = partial(_evidence_within, shared), partial(_evidence_across, shared)
-            evidence += _meet(table, same, within, across)
+            for found, witnesses in _meet(table, same, within, across):
+                evidence.append(found)
+                record(witnesses)
         rules = rules[~taken]
         progress.report("Verifying rules", len(search.rules) - len(rules), len(search.rules))
-    run = Maintenance(search)
     run.learn(distinct(space.stacked(evidence)))
-    return distinct(run.rules)
 
 
-def _evidence_within(search: Broadcast[Search], groups: Tables) -> Array:
+def _evidence_within(search: Broadcast[Search], groups: Tables) -> tuple[Array, Witnesses]:
     run = Maintenance(search.value)
-    for group in groups:
-        run.compare(Delta.of(run.search.space, group).rows, None)
-    return run.evidence
+    with recording() as found:
+        for group in groups:
+            run.compare(Delta.of(run.search.space, group).rows, None)
+    return run.evidence, Witnesses.joined(run.search.space, found)
 
 
-def _evidence_across(search: Broadcast[Search], new: pa.Table, old: Tables) -> Array:
-    return searched(search.value, new, old).evidence
+def _evidence_across(
+    search: Broadcast[Search], new: pa.Table, old: Tables
+) -> tuple[Array, Witnesses]:
+    with recording() as found:
+        run = searched(search.value, new, old)
+    return run.evidence, Witnesses.joined(run.search.space, found)
 
 
 def searched(search: Search, new: pa.Table, old: Tables) -> Maintenance:
