@@ -55,7 +55,10 @@ class Translator:
     def holds(self, predicate: Predicate) -> Expression:
         (left, *others), test = predicate.operands, predicate.operator
         if test in NULL_TESTS:
-            value = self.operand(left, left)
+            if isinstance(left, Cell):
+                value = self._syntax.nullable(*self._cells(left))
+            else:
+                value = self.operand(left, left)
             return value.is_(None) if test == "is null" else value.is_not(None)
         if test in LIST_TESTS:
             value, listed = self.operand(left, left), [self.operand(each, left) for each in others]

@@ -90,6 +90,10 @@ class Syntax:
         """Like `comparable`, but equal to a constant exactly where the value that is read is."""
         return self.comparable(column, stored)
 
+    def nullable(self, column: Column, stored: Expression) -> Expression:
+        """Something that is NULL where the value is read as NULL."""
+        return self.comparable(column, stored)
+
     def any_key(self, column: Column) -> Expression:
         """Some value of the type of the column's `key`."""
         return self.literal(column, _ZEROS[str(family(column.type))])

@@ -54,6 +54,9 @@ class SQLiteSyntax(Syntax):
         value = column.read(stored)
         return Form("(+{} COLLATE BINARY)", value) if column.type == c.TEXT else value
 
+    def nullable(self, column: Column, stored: Expression) -> Expression:
+        return column.read(stored)
+
     def converted(self, stored: Expression, column: Column) -> Expression:
         return sa.cast(stored, _CASTS[column.type]) if column.type in _CASTS else stored
 
