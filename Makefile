@@ -2,10 +2,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-UV := $(BIN)/uv --no-cache
+UV := $(BIN)/uv
+COMPILE := $(UV) pip compile --quiet --python-version 3.11 --no-annotate --no-header
+UNUSED := --excludes tests/cloud/unused.txt
+FOR_cloud := --group cloud $(addprefix --extra=,bigquery databricks postgres redshift snowflake spark sqlite)
+FOR_oldest := --group oldest --extra=postgres --extra=sqlite
+WITH_BYTECODE := env -u PYTHONDONTWRITEBYTECODE
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo ui test test-quick lint bench test-install test-airflow-3.1 constraints
+.PHONY: demo ui test test-quick lint bench test-install test-cloud test-airflow-3.1 constraints
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m dags.demo
@@ -29,22 +34,23 @@ lint: $(VENV)/.test $(VENV)/.lint
 bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks
 
+# The wheel, a git URL, and the command line under Airflow 2.
 test-install: $(VENV)/.test
 	$(BIN)/pytest tests/installation.py
 
-# In 3.1, dag.test() cannot wait for a person, so the approval example is left out.
-# That release also cannot read a connection's password under the newest cryptography.
-test-airflow-3.1: $(BIN)/uv
-	$(UV) venv --quiet --allow-existing --python $(BIN)/python $(VENV)-airflow-3.1
-	$(UV) pip install --quiet --python $(VENV)-airflow-3.1 --editable '.[test]' \
-		'apache-airflow==3.1.*' 'cryptography<47'
-	$(VENV)-airflow-3.1/bin/pytest $(PYTEST_FLAGS) tests/airflow_runs tests/ui/test_tab.py \
-		-k 'not approval'
+test-cloud: $(VENV)-cloud/.installed
+	$(WITH_BYTECODE) $(<D)/bin/pytest --disable-plugin-autoload tests/cloud
 
-# Keeps the pins that still fit. Delete constraints.txt first to move to the newest releases.
+test-airflow-3.1: $(VENV)-oldest/.installed
+	$(WITH_BYTECODE) $(<D)/bin/pytest tests/airflow_runs/test_operator.py \
+		tests/airflow_runs/test_orders.py
+
+# Keeps the pins that still fit. Delete a file first to move to the newest releases.
 constraints: $(BIN)/uv
-	$(UV) pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
-		--no-header --output-file constraints.txt pyproject.toml
+	$(COMPILE) --universal --extra bench --extra lint --output-file constraints.txt pyproject.toml
+	$(COMPILE) $(UNUSED) $(FOR_cloud) --output-file constraints-cloud.txt pyproject.toml
+	$(COMPILE) $(FOR_oldest) --output-file constraints-oldest.txt pyproject.toml
+	echo 'apache-airflow<3' | $(COMPILE) --output-file constraints-airflow-2.txt -
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -53,4 +59,11 @@ $(BIN)/uv:
 # A stamp file for each installed extra.
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/uv
 	$(UV) pip install --quiet --python $(VENV) --constraints constraints.txt --editable '.[$*]'
+	@touch $@
+
+# An environment for each dependency group. Only the modules that its tests import get compiled.
+$(VENV)-%/.installed: pyproject.toml constraints-%.txt | $(BIN)/uv
+	$(UV) venv --quiet --clear --python $(BIN)/python $(@D)
+	$(UV) pip install --quiet --no-compile-bytecode --python $(@D) $(UNUSED) \
+		--constraints constraints-$*.txt $(FOR_$*) --requirements pyproject.toml --editable .
 	@touch $@

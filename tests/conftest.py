@@ -9,10 +9,13 @@ import sqlalchemy as sa
 from tests import servers
 
 DATABASES = ("sqlite", "postgresql", "duckdb", "mariadb")
+QUICK_SEED_STEP = 10
+SLOW = ("tests/core/test_start_up.py",)
+"""Left out of --quick."""
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="only SQLite, and no server")
+    parser.addoption("--quick", action="store_true", help="only SQLite, and every tenth seed")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -21,11 +24,14 @@ def pytest_collection_modifyitems(config, items):
 
 
 def _is_quick(item):
-    values = getattr(item, "callspec", None) and item.callspec.params.values()
+    params = item.callspec.params if hasattr(item, "callspec") else {}
     others = {*DATABASES, "s3"} - {"sqlite"}
-    return not any(
-        isinstance(value, str) and value in others for value in values or ()
-    ) and not any(name.endswith(("_server", "_endpoint")) for name in item.fixturenames)
+    return not (
+        any(isinstance(value, str) and value in others for value in params.values())
+        or any(name.endswith(("_server", "_endpoint")) for name in item.fixturenames)
+        or params.get("seed", 0) % QUICK_SEED_STEP
+        or item.nodeid.startswith(SLOW)
+    )
 
 
 def pytest_configure(config):

@@ -3,8 +3,8 @@
 It downloads packages, so `make test` leaves it out. The git URL installs the last commit.
 """
 
-import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,41 +24,78 @@ from evidc_airflow import EviDCOperator
 with DAG("gate"):
     EviDCOperator(task_id="check", conn_id="warehouse", table="orders", cursor="loaded_at")
 """
+# As docs/warehouses.md has it.
+(AIRFLOW_2_DAG,) = re.findall(
+    r"```python\n(.*?)```",
+    (ROOT / "docs/warehouses.md").read_text().partition("## Airflow 2")[2],
+    re.S,
+)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_clean_install_is_a_provider_and_gates_a_table(source, tmp_path):
-    orders = Orders(f"sqlite:///{tmp_path}/warehouse.db")
-    (tmp_path / "dags").mkdir()
-    (tmp_path / "dags/gate.py").write_text(DAG_FILE)
-    env = os.environ | environment(tmp_path, tmp_path / "dags")
-    env.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles Airflow anew
-    env["AIRFLOW_CONN_WAREHOUSE"] = connection(orders.url)
+class Place:
+    """A folder with an environment, an Airflow home and a DAG."""
 
-    def run(*words, code=0):
-        done = subprocess.run(words, cwd=tmp_path, env=env, capture_output=True, text=True)
+    def __init__(self, folder, requirement, constraints):
+        self.folder, self.bin = folder, folder / "venv/bin"
+        (folder / "dags").mkdir()
+        self.env = os.environ | environment(folder, folder / "dags")
+        for name in ("PYTHONDONTWRITEBYTECODE", "PYTHONPATH"):
+            self.env.pop(name, None)
+        self.run(UV, "venv", "--python", sys.executable, "venv")
+        self.run(UV, "pip", "install", "--python", "venv", "-c", ROOT / constraints, requirement)
+
+    def run(self, program, *words, code=0):
+        command = [self.bin / program, *words]
+        done = subprocess.run(
+            command, cwd=self.folder, env=self.env, capture_output=True, text=True
+        )
         assert done.returncode == code, done.stdout + done.stderr
         return done.stdout
 
-    url = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(UV, "build", "--out-dir", "dist", ROOT)
-        (wheel,) = tmp_path.glob("dist/*-py3-none-any.whl")
-        url = wheel.as_uri()
-    run(UV, "venv", "--python", sys.executable, "venv")
-    run(UV, "pip", "install", "--python", "venv", f"evidc-airflow[sqlite] @ {url}")
-    airflow, evidc = tmp_path / "venv/bin/airflow", tmp_path / "venv/bin/evidc"
+    def files(self):
+        (package,) = self.folder.glob("venv/lib/*/site-packages/evidc_airflow")
+        found = (path for path in package.rglob("*.*") if "__pycache__" not in path.parts)
+        return {path.relative_to(package.parent).as_posix() for path in found}
 
-    run(airflow, "db", "migrate")
-    assert "evidc-airflow" in run(airflow, "providers", "list", "--output", "plain")
-    assert "Data rules" in run(airflow, "plugins", "--output", "json")
-    run(airflow, "dags", "test", "gate")
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([UV, "build", "--quiet", "--out-dir", folder, ROOT], check=True)
+    (built,) = folder.glob("*-py3-none-any.whl")
+    return Place(folder, f"evidc-airflow[sqlite] @ {built.as_uri()}", "constraints.txt")
+
+
+def test_the_wheel_is_a_provider_and_gates_a_table(wheel):
+    orders = Orders(f"sqlite:///{wheel.folder}/warehouse.db")
+    (wheel.folder / "dags/gate.py").write_text(DAG_FILE)
+    wheel.env["AIRFLOW_CONN_WAREHOUSE"] = connection(orders.url)
+    wheel.run("airflow", "db", "migrate")
+    assert "Data rules" in wheel.run("airflow", "plugins", "--output", "json")
+    wheel.run("airflow", "dags", "test", "gate")
+    assert orders.column("SELECT status FROM evidc_runs") == ["baseline"]
+
+    key, table = orders.corrupt(), ("--url", str(orders.url), "--table", "orders")
+    wheel.run("evidc", "check", *table, "--cursor", "loaded_at", "--state", "state", code=1)
+    wheel.run("evidc", "report", *table)
+    assert key in (wheel.folder / "evidc-report.html").read_text("utf-8")
+
+
+def test_a_git_url_installs_the_provider_with_every_file(tmp_path):
+    git = Place(tmp_path, f"evidc-airflow @ git+{ROOT.as_uri()}", "constraints.txt")
+    assert "evidc-airflow" in git.run("airflow", "providers", "list", "--output", "plain")
+    listed = ["git", "-C", ROOT, "ls-tree", "-r", "--name-only", "HEAD", "evidc_airflow"]
+    assert git.files() == set(subprocess.check_output(listed, text=True).split())
+
+
+def test_airflow_2_runs_the_command_line_from_an_environment_of_its_own(wheel, tmp_path):
+    orders = Orders(f"sqlite:///{tmp_path}/warehouse.db")
+    old = Place(tmp_path, "apache-airflow<3", "constraints-airflow-2.txt")
+    dag = AIRFLOW_2_DAG.replace("/opt/evidc/bin", str(wheel.bin))
+    (tmp_path / "dags/gate.py").write_text(dag.replace("/var/lib/evidc", str(tmp_path / "state")))
+    old.env["AIRFLOW_VAR_WAREHOUSE_SECRET_URL"] = str(orders.url)
+    old.run("airflow", "db", "migrate")
+    old.run("airflow", "dags", "test", "orders")
     key = orders.corrupt()
-    run(airflow, "dags", "test", "gate", code=1)
+    old.run("airflow", "dags", "test", "orders", code=1)
     assert set(orders.column("SELECT row_key FROM evidc_violations")) == {key}
-
-    table = ("--url", str(orders.url), "--table", "orders")
-    run(evidc, "report", *table)
-    assert key in (tmp_path / "evidc-report.html").read_text("utf-8")
-    accepted = run(evidc, "accept", *table, "--cursor", "loaded_at", "--state", "state", "--json")
-    assert json.loads(accepted)["status"] == "accepted"

@@ -1,0 +1,64 @@
+"""What the stand-ins take and the real warehouses would refuse."""
+
+import re
+
+import sqlglot
+from sqlglot import exp
+
+
+def snowflake(sql):
+    tree = sqlglot.parse_one(sql, read="snowflake")
+    assert not re.search(r">>|<<|&", re.sub(r"'(?:[^'\\]|\\.)*'", "", sql)), sql
+    for window in tree.find_all(exp.Window):
+        assert isinstance(window.this, exp.AggFunc) or window.args.get("order"), sql
+
+
+def redshift(sql):
+    if not re.match("(FETCH|CLOSE|begin|commit|rollback|show) ?", sql, re.IGNORECASE):
+        sqlglot.parse_one(re.sub(r"^DECLARE \w+ CURSOR FOR ", "", sql), read="redshift")
+    assert " AS TEXT)" not in sql.upper(), f"TEXT holds 256 bytes: {sql}"
+
+
+def _quick_to_compile():
+    """ZetaSQL is 28 MB of WebAssembly, which takes minutes to optimise."""
+    from wasmtime import Config, _ffi
+
+    config, single_pass = Config(), 1
+    config.cranelift_opt_level = "none"
+    _ffi.wasmtime_config_cranelift_regalloc_algorithm_set(config.ptr(), single_pass)
+    return config
+
+
+class ZetaSQL:
+    """BigQuery's own analyzer, which also checks names and types."""
+
+    def __init__(self):
+        from zetasql.core import wasm_client
+
+        wasm_client.Config = _quick_to_compile
+        self.tables = {}
+
+    def analyze(self, sql):
+        from zetasql.api import Analyzer, CatalogBuilder, TableBuilder
+        from zetasql.types import (
+            AnalyzerOptions,
+            LanguageOptions,
+            ProductMode,
+            TypeKind,
+            ZetaSQLBuiltinFunctionOptions,
+        )
+
+        language = LanguageOptions.maximum_features()
+        language.product_mode = ProductMode.PRODUCT_EXTERNAL
+        catalog = CatalogBuilder("catalog")
+        for name in set(re.findall(r"`shop`\.`(\w+)`", sql)):
+            table = TableBuilder(name)
+            for column, type_ in self.tables[f"shop.{name}"].items():
+                table.add_column(column, TypeKind[f"TYPE_{type_}".replace("FLOAT64", "DOUBLE")])
+            catalog.add_table(table.build())
+        functions = ZetaSQLBuiltinFunctionOptions(language_options=language)
+        analyzer = Analyzer(
+            AnalyzerOptions(language_options=language),
+            catalog.with_builtin_functions(functions).build(),
+        )
+        analyzer.analyze_statement(sql.replace("`made-up-project`.`shop`.", ""))

@@ -1,0 +1,1 @@
+"""Servers that speak each warehouse's protocol. Each takes a port and a folder."""

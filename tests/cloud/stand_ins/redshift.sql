@@ -1,0 +1,9 @@
+-- What Redshift has and PostgreSQL lacks.
+CREATE VIEW svv_columns AS SELECT
+    table_schema::text, table_name::text, column_name::text, ordinal_position::int,
+    data_type::text, numeric_precision::int, numeric_scale::int
+FROM information_schema.columns;
+CREATE FUNCTION "collate"(text, text) RETURNS text RETURN $1;
+CREATE FUNCTION fnv_hash(anyelement) RETURNS bigint LANGUAGE sql
+    AS 'SELECT hashtextextended($1::text, 0)';
+CREATE FUNCTION strtol(text, int) RETURNS bigint RETURN ('x' || lpad($1, 16, '0'))::bit(64)::bigint;
