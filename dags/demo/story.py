@@ -29,7 +29,9 @@ AUDIT = {
         ORDER BY length(rule) LIMIT 5""",
     "evidc_violations: blamed rows, beside any that they conflict with": f"""
         SELECT row_key, row_values, other_row_key, other_row_values
-        FROM evidc_violations WHERE run_key = {FAILED_RUN} ORDER BY seq LIMIT 6""",
+        FROM evidc_violations JOIN evidc_findings USING (run_key, finding)
+        WHERE run_key = {FAILED_RUN} AND severity = 'fail'
+        ORDER BY other_row_key IS NULL, seq LIMIT 5""",
 }
 
 

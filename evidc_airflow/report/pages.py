@@ -36,7 +36,7 @@ def _count(number: int, noun: str = "") -> str:
 
 def _with_code(sentence: str) -> Markup:
     """Messages put backticks around the names of columns."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(sentence)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
 
 
 _templates = Environment(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-WIDTH, HEIGHT = 168, 36
+WIDTH, HEIGHT = 220, 36
 _GAP = 8
 """Between the past loads and the load in question."""
 
@@ -20,6 +20,8 @@ class Mark:
     width: float
     top: float
     limits: list[float]
+    is_judged: bool
+    """False for a load that only taught the rule. Today's limit is drawn over it."""
     is_beyond: bool
     title: str
 
@@ -42,12 +44,14 @@ def usual_and_limit(kind: str | None, usual: float | None, limit: float | None, 
     return _told(f"usually {'up to ' if usual else ''}{amount(usual, kind)}", kind, [limit])
 
 
-def marks(kind: str | None, past: Past, load: Sequence[float | None] | None = None) -> list[Mark]:
+def marks(
+    kind: str | None, past: Past, limit: float | None, load: Sequence[float | None] | None = None
+) -> list[Mark]:
     """A bar for each past load and, set apart, one for `load`."""
     loads = [*past, load] if load else list(past)
     # Shares are drawn by their square root, or one failed load would flatten all the others.
     scale = float if kind == "volume" else math.sqrt
-    most = scale(max((value or 0 for values in loads for value in values), default=0)) or 1
+    most = scale(max(value or 0 for values in (*loads, [limit]) for value in values)) or 1
     width = min((WIDTH - _GAP) / max(len(loads), 1), 16)
 
     def down(value: float) -> float:
@@ -57,12 +61,14 @@ def marks(kind: str | None, past: Past, load: Sequence[float | None] | None = No
     for place, (share, *limits) in enumerate(loads):
         value, is_past = share or 0, place < len(past)
         upper, lower, *_ = *limits, None, None
+        own = [end for end in limits if end is not None]
         drawn.append(
             Mark(
                 left=round(place * width + (0 if is_past else _GAP), 1),
                 width=round(width, 1),
                 top=down(value),
-                limits=[down(limit) for limit in limits if limit is not None],
+                limits=[down(end) for end in own or [limit] if end is not None],
+                is_judged=bool(own),
                 is_beyond=(upper is not None and value > upper) or value < (lower or 0),
                 title=_told(amount(value, kind), kind, limits),
             )

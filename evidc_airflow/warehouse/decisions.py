@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
-from evidc_airflow.errors import EviDCError, TransientError
+from evidc_airflow.errors import EviDCError
 from evidc_airflow.warehouse.audit import Audit
 from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
 
@@ -84,8 +84,8 @@ class DecisionLog:
                 if not dialect_of(connection).has_table(self._table.schema, self._table.name):
                     return False
                 connection.execute(self._table.insert().from_select(["monitor"], nothing))
-        except EviDCError as error:
-            return isinstance(error, TransientError)  # a lock, perhaps
+        except EviDCError:
+            return False
         return True
 
     def add(self, decision: Decision, in_force: bool) -> bool:

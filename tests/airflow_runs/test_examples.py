@@ -77,7 +77,9 @@ def test_only_checked_loads_reach_the_consumer(airflow):
 def test_write_audit_publish_keeps_bad_rows_out_of_the_target(airflow, warehouse):
     assert airflow.run("write_audit_publish").state == "success"
     failed = airflow.run("write_audit_publish", conf=CORRUPT)
-    assert (failed.state, failed.returned()["blamed_rows"]) == ("failed", 3)
+    findings = failed.xcoms["check"]["evidc_findings"]
+    assert failed.state == "failed"
+    assert {f["column"] for f in findings if f["severity"] == "fail"} >= {"distance", "tailnum"}
     assert count(warehouse, "audited_flights") == 12208
 
     fixed = airflow.run("write_audit_publish")
@@ -117,7 +119,11 @@ def test_the_demo_blames_the_corrupted_rows_over_an_earlier_demo(tmp_path, capsy
     assert "check failed, publish upstream_failed" in output
     assert str(tmp_path / "warehouse.db") in output
     with closing(sqlite3.connect(tmp_path / "warehouse.db")) as database:
-        blamed = database.execute("SELECT DISTINCT row_key FROM evidc_violations").fetchall()
+        blamed = database.execute(
+            "SELECT DISTINCT row_key FROM evidc_violations JOIN evidc_findings "
+            f"USING (run_key, finding) WHERE run_key = {story.FAILED_RUN} AND severity = 'fail'"
+        ).fetchall()
         day = "SELECT min(flight_id) FROM flights WHERE flight_date = '2013-01-18'"
         (first,) = database.execute(day).fetchone()
-    assert sorted(int(key) - first for (key,) in blamed) == [50, 100, 150]
+    assert "`tailnum` is NULL in 40% of this load" in output
+    assert sorted(int(key) - first for (key,) in blamed) == [50, 100, 150, *range(554, 924)]

@@ -154,3 +154,11 @@ def test_on_a_terminal_it_shows_progress_and_never_imports_airflow(orders, tmp_p
     assert process.wait() == 0, shown.decode()
     assert "━" in shown.decode()
     assert "[bold]orders" in shown.decode()
+
+
+def test_uncovered_columns_and_warnings_are_printed(evidc):
+    evidc("check", "--learn", "pairs")
+    summary = evidc("check", "--learn", "pairs", "--json").json
+    output = evidc("check", "--learn", "pairs")
+    assert f"No gating rule covers {', '.join(summary['uncovered_columns'])}." in output.out
+    assert summary["warnings"][0] in output.err

@@ -1,6 +1,7 @@
 """Decisions wait in the audit tables for the next run, and an accept covers what was seen."""
 
 import pytest
+import sqlalchemy as sa
 
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.gate import decisions
@@ -52,6 +53,18 @@ def test_an_accept_covers_the_rows_that_were_seen_and_newer_ones_are_checked(sal
     assert [(d.outcome, d.settled_run_key) for d in log(sales).read()] == [("applied", run.run_key)]
 
 
+@pytest.mark.on("postgresql", "mariadb", "duckdb")
+def test_a_connection_that_only_reads_is_known_before_a_click(sales):
+    arguments = {
+        "postgresql": {"options": "-c default_transaction_read_only=on"},
+        "mariadb": {"init_command": "SET SESSION TRANSACTION READ ONLY"},
+        "duckdb": {"read_only": True},
+    }
+    sales.audit.dispose()
+    sales.audit = sa.create_engine(sales.url, connect_args=arguments[sales.dialect])
+    assert (log(sales).read(), log(sales).is_writable()) == ([], False)
+
+
 @on_sqlite
 @pytest.mark.parametrize("most", [100, 2], ids=["listed", "as one digest"])
 @pytest.mark.parametrize(
@@ -69,6 +82,17 @@ def test_what_may_change_under_an_accept(sales, monkeypatch, most, change, liste
     decide(sales, "accept_repair", seen)
     sales.sql(change.format(wrong[0]["id"]))
     assert sales.check().status == (listed if most == 100 else digested)
+
+
+@on_sqlite
+def test_an_accept_of_too_few_rows_covers_only_that_many(sales):
+    seen = sales.check(min_rows=50)
+    assert (seen.status, seen.blamed_rows) == ("failed", 0)
+    decide(sales, "accept_keep", seen)
+    (row,) = sales.insert(sales.sales(1, day=5))
+    assert sales.check(min_rows=50).status == "failed"
+    sales.sql(f"DELETE FROM sales WHERE id = {row['id']}")
+    assert sales.check(min_rows=50).status == "accepted"
 
 
 @on_sqlite

@@ -120,3 +120,42 @@ def test_audit_tables_in_their_own_schema(new_database, tmp_path):
         connection.execute(sa.schema.CreateSchema("Data Quality"))
     Gate(orders, tmp_path)(audit_schema="Data Quality")
     assert words(orders, audit_schema="Data Quality").startswith("Baseline")
+
+
+@pytest.fixture
+def seasoned(orders, check):
+    """A monitor that has seen enough loads to know their usual size."""
+    check()
+    for _ in range(8):
+        orders.load(200)
+        check()
+    return orders
+
+
+def test_a_learned_rule_shows_why_it_fired(seasoned, check):
+    seasoned.load(200)
+    with seasoned.engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE orders SET amount = NULL WHERE order_id > 2300")
+    check()
+    page, text = render_report(seasoned.engine, "orders"), words(seasoned)
+    assert "<code>amount</code> is NULL in 50% of this load" in page
+    assert re.search(r"Recent loads, then this one: 50%, limit [\d.]+%", text)
+    assert re.search(r"not\(t.amount is null\) trusted .{0,600} usually 0%, limit", text)
+    assert page.count('<g class="failed">') == 1
+
+
+def test_a_load_can_fail_without_a_blamed_row(seasoned, check):
+    seasoned.load(3)
+    check()
+    text = words(seasoned)
+    assert text.startswith("Failed This load of orders breaks its rules")
+    assert re.search(r"The load as a whole .* then this one: 3 rows, limit \d+ ", text)
+
+
+def test_uncovered_columns_and_warnings_are_shown(orders, check):
+    check(learn=["pairs"])
+    summary, text = check(learn=["pairs"]), words(orders)
+    assert "amount" in summary["uncovered_columns"]
+    assert f"No gating rule covers {' , '.join(summary['uncovered_columns'])} ." in text
+    assert f"{summary['covered_columns']} of " in text
+    assert summary["warnings"][0] in text

@@ -47,14 +47,15 @@ def test_a_monitor_is_overdue_by_its_own_rhythm(pauses, patience):
 
 
 def test_a_load_beyond_its_limit_stands_above_the_line():
-    *past, load = shares.marks("nulls", [[0, None], [0.01, 0.04]], [0.64, 0.04])
+    *past, load = shares.marks("nulls", [[0, None], [0.01, 0.04]], 0.04, [0.64, 0.04])
     assert [mark.is_beyond for mark in (*past, load)] == [False, False, True]
     assert load.top < load.limits[0] < past[1].top < past[0].top < shares.HEIGHT
+    assert (past[0].is_judged, past[0].limits) == (False, load.limits)
     assert (past[0].title, load.title) == ("0%", "64%, limit 4%")
 
 
 def test_volume_has_two_limits():
     past = [[900, 1300, 600], [20, 1300, 600]]
-    assert [mark.is_beyond for mark in shares.marks("volume", past)] == [False, True]
+    assert [mark.is_beyond for mark in shares.marks("volume", past, 1300)] == [False, True]
     words = shares.usual_and_limit("volume", 900, 1300, past)
     assert words == "usually 900 rows, limit 600 to 1,300"

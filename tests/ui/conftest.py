@@ -42,8 +42,8 @@ class Site:
         return self.runs[name].returned()["run_key"]
 
 
-def _sqlite(file):
-    return json.dumps({"conn_type": "sqlite", "host": str(file)})
+def _sqlite(file, **more):
+    return json.dumps({"conn_type": "sqlite", "host": str(file), **more})
 
 
 def _forget_rendered_fields(run_id):
@@ -92,10 +92,10 @@ def site(tmp_path_factory):
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": "admin:admin,sales:viewer,no_logs:viewer",
         "PYTHONPATH": str(Path(__file__).parents[2]),
     }
-    read_only = {"conn_type": "sqlite", "host": str(folder / "archive.db"), "extra": {"mode": "ro"}}
+    read_only = _sqlite(f"file:{folder}/archive.db", extra={"mode": "ro", "uri": "true"})
     with Airflow(home, DAGS, env) as airflow:
         site = _make_runs(airflow, warehouse)
-        env |= {"AIRFLOW_CONN_ARCHIVE": json.dumps(read_only)}
+        env |= {"AIRFLOW_CONN_ARCHIVE": read_only}
         with serving(env, free_port(), ["scheduler --skip-serve-logs"]) as (site.url, _):
             site.passwords = passwords(home)
             yield site
