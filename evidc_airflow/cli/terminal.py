@@ -91,7 +91,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
             header,
             justify="right" if rows and isinstance(rows[0][place], int) else "left",
             overflow="fold",
-            no_wrap=header == "id",
+            no_wrap=header in ("id", "recent"),
         )
         for place, header in enumerate(headers)
     ]

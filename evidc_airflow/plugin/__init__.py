@@ -25,7 +25,7 @@ def _view(destination: str, url_route: str, path: str) -> dict[str, str]:
         "url_route": url_route,
         # Relative to the UI's <base>, so that it also works under a path prefix.
         "href": f"evidc/{path}",
-        "icon": "data:image/svg+xml," + quote(_SHIELD.format("#52525b")),
+        "icon": "data:image/svg+xml," + quote(_SHIELD.format("#7c879b")),
         "icon_dark_mode": "data:image/svg+xml," + quote(_SHIELD.format("#a1a1aa")),
     }
 

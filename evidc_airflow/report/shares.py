@@ -79,4 +79,6 @@ def marks(
 def _told(value: str, kind: str | None, limits: Sequence[float | None]) -> str:
     known = sorted(limit for limit in limits if limit is not None)
     text = f"{value} rows" if kind == "volume" else value
+    if len(known) == 1 and limits[0] is None:
+        return f"{text}, lower limit {amount(known[0], kind)}"
     return f"{text}, limit {' to '.join(amount(n, kind) for n in known)}" if known else text

@@ -145,11 +145,11 @@ def test_a_learned_rule_shows_why_it_fired(seasoned, check):
 
 
 def test_a_load_can_fail_without_a_blamed_row(seasoned, check):
-    seasoned.load(3)
+    seasoned.load(30)
     check()
     text = words(seasoned)
     assert text.startswith("Failed This load of orders breaks its rules")
-    assert re.search(r"The load as a whole .* then this one: 3 rows, limit \d+ ", text)
+    assert re.search(r"The load as a whole .* then this one: 30 rows, lower limit \d+ ", text)
 
 
 def test_uncovered_columns_and_warnings_are_shown(orders, check):
