@@ -53,6 +53,10 @@ class MonitorState:
         listed, wants_cache = tuple(state["listed_columns"]), bool(state.get("history_cache"))
         return cls(rule_set, checked, listed, state["types"], wants_cache)
 
+    def rule_set_for(self, types: Mapping[str, str]) -> RuleSet:
+        """Witnesses know their rows by hashes, which a change of type can change."""
+        return self.rule_set if types == self.types else replace(self.rule_set, witnesses=None)
+
     def with_retypes(self, outcome: Outcome, types: Mapping[str, str]) -> Outcome:
         """Add the changes of type that touch no rule, which a review does not notice."""
         told = {event.description for event in outcome.events}

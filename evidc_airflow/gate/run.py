@@ -125,7 +125,7 @@ class _Run:
                 check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
             types = {name: str(scan.load.schema.field(name).type) for name in scan.roles.names}
             outcome = review(
-                state.rule_set,
+                state.rule_set_for(types),
                 scan.load,
                 resolved,
                 orders,

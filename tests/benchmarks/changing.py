@@ -96,7 +96,9 @@ class Changing:
         for start in range(0, self.rows, SLICE):
             rows = self.shape.make(sizes(self.rows - start), start=start)
             cursor = self.shape.stamp(np.arange(start, start + len(rows)))
-            pq.write_table(rows.append_column(self.shape.cursor, cursor), part := pa.BufferOutputStream())
+            pq.write_table(
+                rows.append_column(self.shape.cursor, cursor), part := pa.BufferOutputStream()
+            )
             sink.write(part.getvalue())
         return sink.size()
 
@@ -120,6 +122,8 @@ class Changing:
 
     def _sql(self, statement):
         is_postgres = self.url.get_backend_name() == "postgresql"
-        engine = self.warehouse.execution_options(**{"isolation_level": "AUTOCOMMIT"} if is_postgres else {})
+        engine = self.warehouse.execution_options(
+            **{"isolation_level": "AUTOCOMMIT"} if is_postgres else {}
+        )
         with engine.begin() as connection:
             connection.exec_driver_sql(statement)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
 
@@ -16,7 +17,7 @@ from evidc_airflow.history.cache.segments import NUMBER, Segment
 
 Names = tuple[str, ...]
 MAX_PROJECTIONS = 64
-_MOSTLY_DISTINCT, _HARDLY_MORE = 0.9, 1.05
+_HARDLY_MORE = 1.1
 
 
 class Projection(OpenSegment):
@@ -63,18 +64,16 @@ def project(
     return found
 
 
-def worth_trying(wanted: Sequence[Names], sample: pa.Table) -> list[Names]:
-    """Those with repeats in the sample, joined where that makes them hardly longer."""
+def worth_trying(wanted: Sequence[Names], sample: pa.Table, limit: int) -> list[Names]:
+    """Those that seem short enough, joined where that makes them hardly longer."""
 
     @cache
-    def size(names: Names) -> int:
-        return len(HashIndex(fingerprints(sample.select(names))))
+    def size(names: Names) -> float:
+        return _values_behind(len(HashIndex(fingerprints(sample.select(names)))), len(sample))
 
     chosen: list[Names] = []
     for names in wanted[: 2 * MAX_PROJECTIONS]:
-        if any(size((name,)) > _MOSTLY_DISTINCT * len(sample) for name in names):
-            continue
-        if size(names) > _MOSTLY_DISTINCT * len(sample):
+        if any(size((name,)) > limit for name in names) or size(names) > limit:
             continue
         for place, other in enumerate(chosen):
             both = tuple(sorted({*names, *other}))
@@ -85,3 +84,11 @@ def worth_trying(wanted: Sequence[Names], sample: pa.Table) -> list[Names]:
         else:
             chosen.append(names)
     return sorted(chosen, key=size)[:MAX_PROJECTIONS]
+
+
+def _values_behind(seen: int, draws: int) -> float:
+    """How many equally likely values would show so many in a sample."""
+    values = float(max(seen, 1))
+    for _ in range(200):
+        values = max(seen, 1) / -math.expm1(-max(draws, 1) / values)
+    return values

@@ -9,7 +9,7 @@ from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.history.cache.segments import NUMBER
 
 _MIN_ROWS, _TRIAL_ROWS, _TRIAL_COLUMNS = 20_000, 100_000, 32
-_MOSTLY = 0.9
+_MOSTLY, _ROW_BITS = 0.9, np.uint64(24)
 
 
 def compact_order(rows: pa.Table) -> pa.Table:
@@ -31,7 +31,10 @@ def compact_order(rows: pa.Table) -> pa.Table:
     if not order:
         return rows
     first, second = (fingerprints(rows.select([name])) for name in order)
-    return rows.take(np.argsort(first << np.uint64(40) | second >> np.uint64(24)))
+    groups = (first << np.uint64(52) | second >> np.uint64(12)) >> _ROW_BITS << _ROW_BITS
+    # Rows of a group stay in the order they came in, which the cursor follows.
+    places = np.sort(groups | np.arange(len(rows), dtype=np.uint64)) & np.uint64(2**24 - 1)
+    return rows.take(places)
 
 
 def _decides(left: Array, right: Array) -> bool:

@@ -184,8 +184,6 @@ def _encoded(column: pa.ChunkedArray) -> tuple[bytes, Piece]:
 def _encoding(column: pa.ChunkedArray, distinct: int, bounds: Bounds) -> str | None:
     """None for a dictionary."""
     is_narrow = bounds.high - bounds.low < 2**56  # unlike hashes
-    if pa.types.is_int32(column.type):
-        return "BYTE_STREAM_SPLIT"
     if (pa.types.is_integer(column.type) or pa.types.is_temporal(column.type)) and is_narrow:
         return None if 16 * distinct <= len(column) else "DELTA_BINARY_PACKED"
     return None if 3 * distinct <= 2 * len(column) else "PLAIN"

@@ -23,8 +23,8 @@ from evidc_airflow.history.cache.segments import NUMBER, Segment, encode
 from evidc_airflow.history.fingerprints.ledger import prints_of
 
 TAIL_ROWS, SEGMENT_ROWS, SEGMENT_VALUES = 50_000, 1 << 20, 1 << 24
-LARGE_ROWS = 400_000
-"""From here on there are projections, and the sample has a segment to itself."""
+PROJECTED_ROWS, SAMPLED_ROWS = 200_000, 2_000_000
+"""From so many rows on there are projections, and the sample has a segment to itself."""
 ROWS_PER_VALUE, MAX_VALUES = 32, 250_000
 """A projection is at least so much shorter than the table, and at most so long."""
 PROJECTION_SHARE = 0.03
@@ -48,7 +48,7 @@ def written(
     rows = cache.cipher.encrypt(pa.concat_tables([cache.reader.schema.empty_table(), *tail]))
     manifest = replace(cache.manifest, segments=_with_gone(cache, cache.segments), tail=None)
     if len(rows):
-        manifest = replace(manifest, tail=files.write([_stored(rows)])[0])
+        manifest = replace(manifest, tail=files.write([compact_order(rows)])[0])
     if len(withdrawn) and len(cache.removed):
         manifest = replace(manifest, withdrawn=files.write([withdrawn])[0])
     return manifest
@@ -65,16 +65,15 @@ def _with_gone(cache: CachedRows, segments: Sequence[OpenSegment]) -> tuple[Segm
     return tuple(replace(s.segment, gone=gone.get(s, s.segment.gone)) for s in segments)
 
 
-def _stored(rows: pa.Table) -> pa.Table:
-    last = rows.num_columns - 1
-    return compact_order(rows.set_column(last, NUMBER, rows.column(last).cast(pa.int32())))
-
-
 def _folded(
     cache: CachedRows, tail: Iterable[pa.Table], rows: int, wanted: Sequence[Names]
 ) -> Manifest:
-    is_large, limit = rows >= LARGE_ROWS, min(rows // ROWS_PER_VALUE, MAX_VALUES)
-    cut = min(int(2**64 * _SPARE_SAMPLE * SAMPLE_ROWS / rows), 2**64 - 1) if is_large else -1
+    is_large, limit = rows >= PROJECTED_ROWS, min(rows // ROWS_PER_VALUE, MAX_VALUES)
+    cut = (
+        min(int(2**64 * _SPARE_SAMPLE * SAMPLE_ROWS / rows), 2**64 - 1)
+        if rows >= SAMPLED_ROWS
+        else -1
+    )
     counted: dict[Names, pa.Table | None] = {
         p.names: p.counted()
         for p in cache.projections
@@ -115,7 +114,7 @@ def _segments(
     sample, held, done = [], cache.reader.schema.empty_table(), 0
 
     def write(rows: pa.Table, lowest: int) -> Segment:
-        (segment,) = cache.reader.files.write([_stored(cache.cipher.encrypt(rows))])
+        (segment,) = cache.reader.files.write([compact_order(cache.cipher.encrypt(rows))])
         return replace(segment, lowest=lowest)
 
     for rows in batches:
@@ -148,8 +147,9 @@ def _projected(
         manifest = replace(manifest, refused=(), refused_at=rows)
     settled = [set(names) for names in (*counted, *manifest.refused)]
     if untried := [names for names in wanted if not any(set(names) <= s for s in settled)]:
-        sample = min(segments, key=lambda segment: segment.segment.lowest).take(cache.names)
-        for names in worth_trying(untried, sample.slice(0, 2 * SAMPLE_ROWS)):
+        first = min(segments, key=lambda segment: (segment.segment.lowest, -len(segment)))
+        drawn = np.random.default_rng(0).permutation(first.rows_where())[:SAMPLE_ROWS]
+        for names in worth_trying(untried, first.take(cache.names, np.sort(drawn)), limit):
             fits = all(s.segment.pieces[n].distinct <= limit for s in segments for n in names)
             counted[names] = project((s.take(names) for s in segments), limit) if fits else None
 
