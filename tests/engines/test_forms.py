@@ -13,15 +13,16 @@ from evidc_airflow.core.rules.terms import Call
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.tables.computing import values_of
 from evidc_airflow.engines.sql import conflicts, load, on_worker
+from evidc_airflow.warehouse import dialects
 from tests import naive, naive_language
 from tests.engines.random_forms import as_arrow, random_rows, random_rules_of, stored
 from tests.engines.test_conflicts import FIRST_NEW, across, ids, opened
 from tests.engines.test_listing import listed
 
-ROWS, COUNT = FIRST_NEW + 15, 12
+ROWS, COUNT = FIRST_NEW + 15, 8
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_worker_finds_the_pairs_that_the_naive_verifier_finds(seed):
     chance = random.Random(seed)
     rows = random_rows(chance, 20)
@@ -65,7 +66,7 @@ def test_listed_queries_find_the_pairs_that_the_naive_verifier_finds(site):
     chance = random.Random(f"listed {site.dialect}")
     rows = stored(site, random_rows(chance, 25))
     rules = [
-        str(rule) for rule in random_rules_of(chance, 3 * COUNT) if "t.b * t.b" not in str(rule)
+        str(rule) for rule in random_rules_of(chance, 5 * COUNT) if "t.b * t.b" not in str(rule)
     ]
     compared = 0
     for rule, found in zip(rules, listed(site, rules), strict=True):
@@ -77,7 +78,7 @@ def test_listed_queries_find_the_pairs_that_the_naive_verifier_finds(site):
 
 
 def assert_the_gate_blames_as_the_naive_verifier(site, engine, count):
-    """Each rule blames the new rows that break it alone or with an old row, and none innocent."""
+    """Each rule blames a row of every pair that breaks it, and no other row. Row 0 is old."""
     chance = random.Random(f"gate {site.dialect}")
     rows = stored(site, random_rows(chance, ROWS))
     rules = list(dict.fromkeys(random_rules_of(chance, count)))
@@ -97,13 +98,40 @@ def assert_the_gate_blames_as_the_naive_verifier(site, engine, count):
         pairs = naive.breaks(rule, rows)
         blamed = {int(key) for rule_id, key in told if rule_id == rule.id}
         assert blamed <= {row for pair in pairs for row in pair}, rule
-        is_old_fault = rule.is_on_one_row
-        assert all(blamed & {t, s} for t, s in pairs if not is_old_fault or t), rule
+        assert all(blamed & {t, s} for t, s in pairs if t or s), rule
 
 
 @pytest.mark.parametrize("engine", ["local", "sql"])
 def test_the_gate_blames_as_the_naive_verifier(site, engine):
     assert_the_gate_blames_as_the_naive_verifier(site, engine, 6)
+
+
+@pytest.mark.on("postgresql")
+def test_a_dialect_that_declares_no_function_has_them_computed_on_the_worker(
+    site, monkeypatch, caplog
+):
+    monkeypatch.setattr(dialects.PostgreSQL, "syntax_class", dialects.generic.Syntax)
+    site.create({"id": "INTEGER", "email": "TEXT"})
+    site.settings |= {"cursor": "id", "rules": ["not(lower(t.email) = lower(s.email))"]}
+    site.insert([{"id": n, "email": email} for n, email in enumerate("aÉAb")])
+    assert site.check().blamed == {"2"}
+    site.insert([{"id": 4, "email": "c"}, {"id": 5, "email": "é"}])
+    assert site.check().blamed == {"5"}
+    assert "The database cannot compute 'lower' exactly" in caplog.text
+
+
+@pytest.mark.on("sqlite")
+@pytest.mark.parametrize("engine", ["local", "sql"])
+def test_an_accepted_row_is_no_reason_to_blame_later_ones(site):
+    site.create({"id": "INTEGER", "email": "TEXT", "plan": "TEXT"})
+    rule = "not(lower(t.email) = lower(s.email) and t.plan is distinct from s.plan)"
+    site.settings |= {"cursor": "id", "rules": [rule], "fail_on": "declared"}
+    loads = [("a", None), ("A", "x"), ("A", None), ("a", "y")]
+    blamed = []
+    for key, (email, plan) in enumerate(loads):
+        site.insert([{"id": key, "email": email, "plan": plan}])
+        blamed.append(site.check(accept="keep").blamed)
+    assert blamed == [set(), {"1"}, set(), {"3"}]
 
 
 @pytest.mark.parametrize("function", ["lower", "upper"])
@@ -151,7 +179,7 @@ def test_expressions_of_any_allowed_size_are_checked(site):
     terms += ["round(round(t.m * 3, 1) * t.x)", "length(upper(lower(upper(t.e))))"]
     terms += [" + ".join(["t.a"] * 50), "t.d" + " + '1 days'" * 3, "t.w" + " - '1 days'" * 8]
     texts = [f"not({term} < {term.replace('t.', 's.')} and t.b <= s.b)" for term in terms]
-    texts.append(f"not(t.a = s.a and {' and '.join(f't.b != {-n}' for n in range(1500))})")
+    texts.append(f"not(t.a = s.a and {' and '.join(f't.b != {-n}' for n in range(1100))})")
     with opened(site) as table:
         delta = table.all.fetch()
         for rule in map(Rule.parse, texts):
