@@ -25,9 +25,9 @@ class Reporter:
 
     def __init__(self, outcome: Outcome, before: RuleSet, row_keys: RowKeys) -> None:
         self.outcome, self.row_keys = outcome, row_keys
-        self._entries = {
-            entry.rule: entry for entry in (*outcome.rule_set.entries, *before.entries)
-        }
+        after = outcome.rule_set.entries
+        declared = (entry for entry in after if entry.tier == "declared")
+        self._entries = {entry.rule: entry for entry in (*after, *before.entries, *declared)}
         self.findings = sorted(
             outcome.findings, key=lambda finding: (finding.severity != "fail", -finding.blamed_rows)
         )

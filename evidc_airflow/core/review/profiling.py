@@ -82,16 +82,13 @@ class Profiler:
     def propose(self, rule_set: RuleSet) -> tuple[RuleSet, list[Finding]]:
         """Try out the rules that are not in force, at first and whenever the table has changed."""
         settings, editor, before = self.settings, self.editor, rule_set.profiled
-        now = Profiled(self.load.rows, settings.learn)
         waiting: list[Rule] = [
             r for r, e in editor.entries.items() if isinstance(r, ProfileRule) and not e.profile
         ]
-        is_due = (
-            not before or before.kinds != now.kinds or now.rows >= _PROPOSE_AT_GROWTH * before.rows
-        )
-        if now.rows < MIN_ROWS or not (is_due or waiting or editor.unprofiled):
+        if self.load.rows < MIN_ROWS or not (waiting or editor.unprofiled or self._is_due(before)):
             return rule_set, []
-        past = Past(self.load.sample(SAMPLE_ROWS), now.rows, settings, blamed_within)
+        past = Past(self.load.sample(SAMPLE_ROWS), self.load.rows, settings, blamed_within)
+        empty = tuple(sorted(set(settings.columns).difference(past.names())))
         for rule in waiting:
             editor.change(rule, profile=check_of(rule).replay(rule, past))
         wrong = {}
@@ -107,7 +104,16 @@ class Profiler:
                 if check is CHECKS["od"]:
                     editor.waive(rule, waivable(rule, past.table.filter(found.rows)))
         reported = [] if before else earlier_findings(wrong, settings.max_samples)
-        return replace(rule_set, profiled=now), reported
+        return replace(rule_set, profiled=Profiled(self.load.rows, settings.learn, empty)), reported
+
+    def _is_due(self, before: Profiled | None) -> bool:
+        if not before or before.kinds != self.settings.learn:
+            return True
+        delta, growth = self.load.delta, self.load.rows / before.rows
+        filled = (len(delta) - delta[c].null_count for c in before.empty if c in delta.schema.names)
+        # Only once a sample is sure to hold some, or it would be drawn in vain run after run.
+        has_woken = max(filled, default=0) * SAMPLE_ROWS >= 20 * max(self.load.rows, SAMPLE_ROWS)
+        return growth >= _PROPOSE_AT_GROWTH or has_woken
 
     def _proposals(self, past: Past, space: Space) -> Iterator[Rule]:
         entries = self.editor.entries

@@ -78,6 +78,8 @@ class Profiled(NamedTuple):
 
     rows: int
     kinds: tuple[str, ...]
+    empty: tuple[str, ...] = ()
+    """The columns that had no values to learn from."""
 
 
 @dataclass(frozen=True)
@@ -159,7 +161,7 @@ class RuleSet:
             bound=stored["bound"],
             complete=stored["complete"],
             scored_rows=stored["scored_rows"],
-            profiled=profiled and Profiled(profiled[0], tuple(profiled[1])),
+            profiled=profiled and Profiled(profiled[0], *map(tuple, profiled[1:])),
             rows=stored.get("rows", 0),
             traits=stored.get("traits", {}),
             refuted=tuple(stored["refuted"]),

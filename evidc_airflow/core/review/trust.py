@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
-from itertools import combinations
+from itertools import combinations, takewhile
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from evidc_airflow.core.review.load import Load
 from evidc_airflow.core.review.pair_counts import PairCounts, Term
 from evidc_airflow.core.review.profiles.past import varies_by
+from evidc_airflow.core.review.profiles.values import group_numbers
 from evidc_airflow.core.review.rule_set import Entry
 from evidc_airflow.core.review.text_traits import TextTraits, unordered
 from evidc_airflow.core.rules import Predicate, Rule
@@ -32,6 +33,7 @@ _UNIQUE_BY_DESIGN = 7.0
 _IMPROBABLE = 0.01
 _MIN_TELLING_ROWS = 10
 _PERIODS = 20
+_NEAR = 100
 _ANY = EQUAL | UNEQUAL
 
 
@@ -51,6 +53,7 @@ class Assessor:
 
         self.text = TextTraits(traits, (settings.cursor, load.rows, times), as_read)
         self._moves = cache(self._moves_with_time)
+        self._original = cache(self._first_of_its_kind)
         self._varied = cache(self._rows_off_the_mode)
 
     def assess(self, entry: Entry) -> tuple[bool, float | None]:
@@ -64,7 +67,11 @@ class Assessor:
             return self.counts.table_rows >= MIN_ROWS, self._chance_duplicates(rule)
         if len(rule.predicates) > MAX_PREDICATES or not all(map(self._is_telling, rule.predicates)):
             return False, None
-        if not self._has_enough_rows(rule) or self._is_made_of_measures(rule):
+        if (
+            not self._has_enough_rows(rule)
+            or self._is_made_of_measures(rule)
+            or self._is_restated(rule)
+        ):
             return False, None
         needed = DEMOTE_BELOW if entry.tier == "trusted" else PROMOTE_AT
         if len(rule.predicates) > 2 and self._pairs_share_rows(rule):
@@ -115,8 +122,32 @@ class Assessor:
         floats = [c for c in same if pa.types.is_floating(self.counts.rows.table[c].type)]
         if len(rule.predicates) > 2 or len(same) > 1:
             return bool(floats) or not same
+        if any(2 * len(self.counts.rows.dictionary(c).distinct) > self._filled(c) for c in floats):
+            return True
         tells_time = any(self._moves(column) for column in set(rule.columns) - set(same))
         return tells_time and any(abs(self._trend(column)) < 0.8 for column in floats)
+
+    def _is_restated(self, rule: Rule) -> bool:
+        """Whether it is another rule over again, with a name in place of its id."""
+        named = (p.cells[0].column for p in rule.predicates if p.directions in (EQUAL, UNEQUAL))
+        return any(self._original(column) not in rule.columns for column in named)
+
+    def _first_of_its_kind(self, column: str) -> str:
+        """The table's first column whose values match this one's one to one."""
+        codes, distinct = self.counts.codes, len(self.counts.rows.dictionary(column).distinct)
+        if 2 * distinct > len(self.sample) or (codes(column) < 0).any():
+            return column
+        for other in takewhile(lambda other: other != column, self.settings.columns):
+            if len(self.counts.rows.dictionary(other).distinct) == distinct and not (
+                self._moves(other) and self._is_calendar_part(other)
+            ):
+                both = group_numbers([codes(column), codes(other)], len(self.sample))
+                if np.count_nonzero(np.bincount(both)) == distinct and (codes(other) >= 0).all():
+                    return other
+        return column
+
+    def _filled(self, column: str) -> int:
+        return int(np.count_nonzero(self.counts.codes(column) >= 0))
 
     def _pairs_share_rows(self, rule: Rule) -> bool:
         """Then they are not independent, and a third predicate can single out one odd group."""
@@ -125,7 +156,7 @@ class Assessor:
 
     def _values(self, column: str) -> float:
         """How many rows of the table have a value in the column."""
-        return float((self.counts.codes(column) >= 0).mean()) * self.counts.table_rows
+        return self._filled(column) / max(len(self.sample), 1) * self.counts.table_rows
 
     def _stays_constant(self, column: str) -> bool:
         """Numbers and dates that have not moved yet, such as a year, usually will."""
@@ -146,7 +177,14 @@ class Assessor:
                 return False, None
         elif pa.types.is_integer(values.type) or getattr(values.type, "scale", None) == 0:
             low, high = pc.min_max(values).as_py().values()
-            chance = 1 / (int(high) - int(low) + 1)
+            # Measures crowd at their low end, where near misses show how likely a repeat is.
+            numbers = np.sort(values.cast(pa.float64(), safe=False).to_numpy())
+            near = (
+                np.searchsorted(numbers, numbers + _NEAR, "right") - np.arange(1, len(numbers) + 1)
+            ).sum()
+            pairs = max(len(numbers) * (len(numbers) - 1) / 2, 1)
+            is_exact = max(-int(low), int(high)) < 2**53
+            chance = max(1 / (int(high) - int(low) + 1), is_exact * float(near) / _NEAR / pairs)
         else:
             return False, None
         return True, round(count * (count - 1) / 2 * chance, 4)

@@ -174,6 +174,9 @@ def excuse_history(
         offenders = offenders.take(load_order(offenders, settings))
         if guilt := blame([rule], EncodedRows(offenders), list, {}):
             editor.keep(rule, waivable(rule, offenders.take(guilt[rule].rows)))
-            editor.note("preexisting", rule, blamed_rows=len(guilt[rule].rows))
+            editor.note("preexisting", rule, blamed_rows=(rows := len(guilt[rule].rows)))
+            tolerance = editor.entries[rule].tolerance or 0
+            if rows <= tolerance * (load.rows if tolerance < 1 else 1):
+                continue
             reported += findings(guilt, (), offenders, list, room)
     return reported

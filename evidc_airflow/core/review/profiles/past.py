@@ -30,8 +30,11 @@ class Past:
 
     def __init__(self, sample: pa.Table, table_rows: int, settings: Settings, blame: Blame) -> None:
         self.settings, self.table_rows, self._blame = settings, table_rows, blame
-        if settings.cursor and family(sample[settings.cursor].type) != "null":
-            sample = sample.take(pc.sort_indices(plain(sample[settings.cursor])))
+        # Ties stay in the order of a numeric key, or else as they were read.
+        keys = [name for name in settings.key[:1] if is_ordered(sample[name].type)]
+        for name in filter(None, [*keys, settings.cursor]):
+            if family(sample[name].type) != "null":
+                sample = sample.take(pc.sort_indices(plain(sample[name])))
         if (step := len(sample) * len(settings.columns) // _MAX_CELLS + 1) > 1:
             sample = sample.take(np.arange(0, len(sample), step))
         self.table, self.rows = sample, len(sample)

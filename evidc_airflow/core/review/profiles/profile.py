@@ -38,6 +38,8 @@ class Profile:
     loads: tuple[Observation, ...] = ()
     before_accept: Profile | None = None
     """It comes back if the next load shows that the accepted one was an incident."""
+    since_incident: int = MAX_LOADS
+    """How many loads ago that was. What is accepted again soon is a season, and stays."""
 
     def with_load(self, load: Observation, state: State, alone: bool = False) -> Profile:
         """Tiny loads are pooled, so that they do not push out what larger ones showed."""
@@ -49,7 +51,8 @@ class Profile:
                 offending=last.offending + load.offending,
                 trials=last.trials + load.trials,
             )
-        return replace(self, state=state, loads=(*loads, load)[-MAX_LOADS:])
+        since = min(self.since_incident + 1, MAX_LOADS)
+        return Profile(state, (*loads, load)[-MAX_LOADS:], self.before_accept, since)
 
     def renamed(self, names: Mapping[str, str]) -> Profile:
         state = dict(self.state)
@@ -57,13 +60,15 @@ class Profile:
             state["columns"] = [names.get(column, column) for column in state["columns"]]
         if "cursor" in state:
             state["cursor"] = names.get(state["cursor"], state["cursor"])
-        return Profile(state, self.loads, self.before_accept and self.before_accept.renamed(names))
+        before = self.before_accept and self.before_accept.renamed(names)
+        return replace(self, state=state, before_accept=before)
 
     def to_json(self) -> dict[str, Any]:
         before = self.before_accept and self.before_accept.to_json()
-        return {"state": self.state, "loads": self.loads, "before_accept": before}
+        return {**vars(self), "before_accept": before}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Profile:
         before = stored["before_accept"] and cls.from_json(stored["before_accept"])
-        return cls(stored["state"], tuple(Observation(*load) for load in stored["loads"]), before)
+        loads = tuple(Observation(*load) for load in stored["loads"])
+        return cls(stored["state"], loads, before, stored["since_incident"])

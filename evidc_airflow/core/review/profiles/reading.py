@@ -7,7 +7,7 @@ import numpy as np
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.profiles.checks import check_of
 from evidc_airflow.core.review.profiles.checks.check import Measure
-from evidc_airflow.core.review.profiles.profile import Observation, Profile
+from evidc_airflow.core.review.profiles.profile import MAX_LOADS, Observation, Profile
 from evidc_airflow.core.review.profiles.view import LoadView
 from evidc_airflow.core.rules import Rule
 
@@ -25,7 +25,7 @@ class Reading:
     def of(cls, rule: Rule, profile: Profile, load: LoadView, surprise: float) -> "Reading":
         """After an accept, a load that is as they used to be shows that it was an incident."""
         if profile.before_accept:
-            former = cls.of(rule, profile.before_accept, load, surprise)
+            former = cls.of(rule, replace(profile.before_accept, since_incident=0), load, surprise)
             if not former.is_beyond and former._could_fail:
                 return former
         check = check_of(rule)
@@ -60,7 +60,10 @@ class Reading:
         seen = Observation(round(found.offending, 3), found.trials, load.rows, _short(self.limit))
         after = profile.with_load(seen, state, alone=self.is_beyond or check.kind == "volume")
         if self.is_beyond:
-            return replace(after, before_accept=profile.before_accept or profile)
+            recurs = profile.since_incident < MAX_LOADS and check.kind != "pairs"
+            return replace(
+                after, before_accept=None if recurs else profile.before_accept or profile
+            )
         is_small = 2 * load.rows < profile.loads[-1].rows if profile.loads else False
         return after if is_small and not self._could_fail else replace(after, before_accept=None)
 

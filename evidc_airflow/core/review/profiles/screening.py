@@ -63,7 +63,9 @@ def dependencies(past: Past) -> list[tuple[tuple[str, ...], str]]:
         best[same] = np.nan_to_num(agreement)
         # A second column must explain what neither does alone.
         base = np.maximum(best[same[:1]], best[same[1:]]) if len(same) > 1 else chance
-        holds = (agreement >= _MIN_AGREEMENT) & (agreement - base >= _MIN_GAIN * (1 - base))
+        # Where one value has most rows, errors alone are much of what there is to explain.
+        gain = np.where((chance > 0.85) & (len(same) == 1), _MIN_GAIN / 2, _MIN_GAIN)
+        holds = (agreement >= _MIN_AGREEMENT) & (agreement - base >= gain * (1 - base))
         holds &= (base < 0.995) & (~moves | moves[list(same)].any())
         for place in set(np.flatnonzero(holds).tolist()) - set(same):
             found[place].append((agreement[place] + 0.02 * (reach - 2 * len(same)), same))

@@ -1,7 +1,7 @@
 """The one test: is a share beyond both what past loads showed and what chance allows?"""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 from statistics import median
 
 from evidc_airflow.core.review.profiles.profile import Observation
@@ -16,7 +16,8 @@ def surprise_for(rules: int) -> float:
     return math.log(max(rules, 10) / BUDGET)
 
 
-def usual(loads: Sequence[Observation]) -> float:
+@lru_cache(maxsize=1024)
+def usual(loads: tuple[Observation, ...]) -> float:
     """The highest share of past loads, but for what is only the luck of a small one."""
     trials = sum(load.trials for load in loads)
     pooled = sum(load.offending for load in loads) / max(trials, 1)
@@ -25,7 +26,8 @@ def usual(loads: Sequence[Observation]) -> float:
     return max([pooled, *lucky])
 
 
-def ceiling(loads: Sequence[Observation], margin: float) -> float:
+@lru_cache(maxsize=1024)
+def ceiling(loads: tuple[Observation, ...], margin: float) -> float:
     """The highest rate at which healthy rows may offend.
 
     It lies above the highest recent share by the spread of the others and a margin, and above
@@ -47,7 +49,7 @@ def limit(rate: float, trials: float, surprise: float) -> float:
     if rate >= 1 or trials * -math.log(rate) <= surprise:
         return 1.0
     low, high = rate, 1.0
-    for _ in range(20):
+    for _ in range(16):
         share = (low + high) / 2
         gap = share * math.log(share / rate) + (1 - share) * math.log((1 - share) / (1 - rate))
         low, high = (share, high) if trials * gap < surprise else (low, share)

@@ -69,7 +69,7 @@ class Known(Check):
 class Form(Known):
     """The same for patterns of letters, digits and signs, which even unique values repeat."""
 
-    margin, families, first_surprise = 0.0, ("text",), 4.0
+    margin, families, first_surprise = 0.0, ("text",), 2.5
 
     def start(self, rule: Rule, past: Past) -> State:
         return {"hashes": ""}
@@ -78,7 +78,7 @@ class Form(Known):
         for name in past.names("text"):
             values = past.column(name)
             forms = len(np.unique(values.distinct.forms))
-            if len(values.distinct) > 30 and forms < min(MAX_VALUES, len(values.distinct) / 8):
+            if len(values.distinct) > 30 and forms < min(MAX_VALUES, len(values.distinct) / 4):
                 yield ProfileRule("form", name)
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:

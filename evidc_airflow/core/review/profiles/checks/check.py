@@ -25,6 +25,8 @@ class Measure(NamedTuple):
     """The offending rows that are most likely errors, which even a passing run names."""
     values: int | None = None
     """How many different values the offending rows have, where that is what makes them offend."""
+    is_certain: bool = False
+    """Whether something is wrong however few rows show it."""
 
     @classmethod
     def of(
@@ -97,6 +99,8 @@ class Check:
         return shares.ceiling(profile.loads, self.margin) < MAX_CEILING
 
     def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
+        if found.is_certain:
+            return 0.0
         trials: float = found.trials
         if self.first_surprise and not self.usual(profile):
             surprise = self.first_surprise

@@ -22,6 +22,7 @@ _MAX_USUAL = 0.15
 _MAX_CEILING = 0.6
 _FEW_ROWS = 2
 _STRICT = 0.03
+_LARGE_GROUP, _LOPSIDED = 4, 0.75
 
 
 class Parts(NamedTuple):
@@ -92,9 +93,27 @@ class Dependency(_Pairs):
         if rows.any() and load.column(of_value.same[-1]).may_have_noise:
             rows &= load.conflicts(rule, True)  # Counts cannot tell noise from a difference.
         wrong = rows & (own <= np.maximum(1 + (group >= 10), 0.08 * group)) & (group - own >= 2)
-        return Measure.of(
-            rows, int(np.count_nonzero(filled & (group > 1))), load.scattered(wrong, rule.columns)
-        )
+        trials = int(np.count_nonzero(filled & (group > 1)))
+        return Measure.of(rows, trials, load.scattered(wrong, rule.columns))
+
+    def replay(self, rule: Rule, past: Past) -> Profile:
+        if self._has_errors(rule, past):
+            return super().replay(rule, past)
+        return Profile({})
+
+    def _has_errors(self, rule: Rule, past: Past) -> bool:
+        """Whether the exceptions are few or are rare texts, and not just a less likely outcome."""
+        same, dependent = parts_of(rule) or ((), "")
+        groups = group_numbers([past.column(name).codes for name in same], past.rows)
+        is_grouped = np.median(np.bincount(groups)[groups]) >= _LARGE_GROUP
+        values, found = past.column(str(dependent)), self.measure(rule, {}, past.whole)
+        present, counts = values.counted
+        if is_grouped and values.distinct.family == "text" and found.rows is not None:
+            is_rare = values.rows_with(present[counts <= max(3, values.filled / 50)])
+            if np.count_nonzero(found.rows & is_rare) >= 0.4 * found.offending:
+                return True
+        is_lopsided = counts.max() > _LOPSIDED * values.filled
+        return not is_lopsided and found.share <= (_STRICT if is_grouped else _STRICT / 3)
 
 
 class Repeats(_Pairs):

@@ -28,46 +28,62 @@ class Spelling(Check):
         return (ProfileRule("spelling", name) for name in names)
 
     def start(self, rule: Rule, past: Past) -> State:
-        return {"hashes": "", "folded": "", "counts": ""}
+        return {"hashes": "", "folded": "", "counts": "", "has_variants": False}
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         values = load.column(rule.columns[0])
         present, counts = values.counted
         if not len(present) or not state["hashes"]:
             return Measure(0, 0)
-        hashes, folded, seen = (unpacked(state[part]) for part in ("hashes", "folded", "counts"))
-        before = np.append(seen, 0)[places_in(hashes, values.distinct.hashes[present])]
-        is_known = before >= _ESTABLISHED
-        if is_known.all():
+        before = _times_seen(state, values)
+        if (is_known := before >= _ESTABLISHED).all():
             return Measure.of(np.zeros(load.rows, np.bool_), values.filled)
-        forms = np.sort(folded[seen >= _ESTABLISHED])
-        is_respelt = ~is_known & (places_in(forms, values.distinct.folded[present]) >= 0)
-        is_typo = _typos(values, is_known, before + counts)
+        is_variant, is_typo = _variants(state, values), _typos(values, is_known, before + counts)
         rows = load.scattered(values.rows_with(present[is_typo]), rule.columns)
-        rows |= values.rows_with(present[is_respelt])
+        rows |= values.rows_with(present[is_variant])
         # Where rare values are common, as with names, some are near another by chance.
-        is_telling = 2 * (is_respelt | is_typo).sum() >= (~is_known).sum()
-        return Measure.of(rows, values.filled, rows if is_telling else None)
+        is_telling = 2 * (is_variant | is_typo).sum() >= (~is_known).sum()
+        found = Measure.of(rows, values.filled, rows if is_telling else None)
+        return found._replace(is_certain=bool(is_variant.any()) and not state["has_variants"])
 
     def learn(self, rule: Rule, state: State, load: LoadView, accepted: bool) -> State:
         values = load.column(rule.columns[0])
         present, counts = values.counted
-        if not len(present):
+        if not len(present) or (_times_seen(state, values) >= _ESTABLISHED).all():
             return state
         hashes, folded, seen = (unpacked(state[part]) for part in ("hashes", "folded", "counts"))
-        new = values.distinct.hashes[present]
-        if (np.append(seen, 0)[places_in(hashes, new)] >= _ESTABLISHED).all():
-            return state
-        hashes, first, place = np.unique(np.append(hashes, new), True, True)
+        hashes, first, place = np.unique(
+            np.append(hashes, values.distinct.hashes[present]), True, True
+        )
         folded = np.append(folded, values.distinct.folded[present])[first]
         added = counts * (_ESTABLISHED if accepted else 1)
         seen = np.minimum(np.bincount(place, np.append(seen, added)), _ESTABLISHED)
         kept = np.sort(np.argsort(-seen, kind="stable")[:MAX_VALUES])
         parts = {"hashes": hashes, "folded": folded, "counts": seen}
-        return {name: packed(part[kept]) for name, part in parts.items()}
+        has_variants = state["has_variants"] or len(np.unique(folded)) < len(folded)
+        return {"has_variants": has_variants} | {
+            name: packed(part[kept]) for name, part in parts.items()
+        }
 
     def fault(self, rule: Rule, share: str) -> str:
         return f"`{rule.columns[0]}` has a known value spelt in another way in {share} of this load"
+
+
+def _times_seen(state: State, values: Values) -> Array:
+    """For each value of the load."""
+    places = places_in(unpacked(state["hashes"]), values.distinct.hashes[values.counted[0]])
+    return np.asarray(np.append(unpacked(state["counts"]), 0)[places])
+
+
+def _variants(state: State, values: Values) -> Array:
+    """For each value of the load, whether it is a known one but for case, spaces or punctuation."""
+    folded, seen = unpacked(state["folded"]), unpacked(state["counts"])
+    own, before = values.distinct.folded[values.counted[0]], _times_seen(state, values)
+    has_twin = places_in(np.sort(folded), own) >= 0
+    has_established_twin = places_in(np.sort(folded[seen >= _ESTABLISHED]), own) >= 0
+    return np.asarray(
+        np.where(before == 0, has_twin, has_established_twin & (before < _ESTABLISHED))
+    )
 
 
 def _typos(values: Values, is_known: Array, rows: Array) -> Array:

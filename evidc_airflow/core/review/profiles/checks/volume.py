@@ -44,7 +44,7 @@ class Volume(Check):
             return Profile(state)
         # A run may take many values of a cursor such as a date, but seldom a part of one.
         rows = [round(size * past.scale) for size in sizes[-MAX_LOADS:].tolist()]
-        loads = tuple(Observation(size, 1, size) for size in rows)
+        loads = tuple(Observation(size, 1, size) for size in rows if _is_load(size, median(rows)))
         return Profile(state | {"batches": True}, loads)
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
@@ -53,12 +53,11 @@ class Volume(Check):
         return Measure(int(sizes.sum()), len(sizes))
 
     def _sizes(self, state: State, load: LoadView) -> Array:
-        if state["cursor"] is None:
+        if state["cursor"] is None or not (values := load.column(state["cursor"])).filled:
             return np.array([load.rows])
-        values = load.column(state["cursor"])
         present, counts = values.counted
         top, is_text = state["top"], values.distinct.family == "text"
-        if len(present) and top is not None and isinstance(top, str) == is_text:
+        if top is not None and isinstance(top, str) == is_text:
             counts = counts[_places(values)[present] > top]
         return counts if state["batches"] or not len(counts) else counts.sum(keepdims=True)
 
@@ -98,13 +97,17 @@ class Volume(Check):
         return found.offending < low or found.share > high
 
     def is_telling(self, profile: Profile, found: Measure) -> bool:
-        """A few rows are a correction, and no load."""
-        return found.offending > min(_FEW_ROWS, _FEW_SHARE * self.usual(profile))
+        return _is_load(found.offending, self.usual(profile))
 
     def sentence(self, rule: Rule, profile: Profile, found: Measure) -> str:
         sizes = [load.share for load in profile.loads]
         subject = "This load has" if found.trials == 1 else f"These {found.trials:,} loads average"
         return f"{subject} {found.share:,.0f} rows; usually {min(sizes):,.0f} to {max(sizes):,.0f}."
+
+
+def _is_load(rows: float, usual: float) -> bool:
+    """A few rows are a correction."""
+    return rows > min(_FEW_ROWS, _FEW_SHARE * usual)
 
 
 def _places(values: Values) -> Array:
