@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import chain, compress
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -99,13 +99,17 @@ def maintain(
     cold_start.end()  # A program that calls this once is likely to call it again.
     run = Maintenance(Search(space, masks, Trie.of(masks), bound, repair == "single"))
     run.compare_tables(encoded, chunks([old], new.num_rows), within=True)
-    broken = {plain[place] for place in np.flatnonzero(~among(masks, run.rules)).tolist()}
-    rows = EncodedRows(new)
-    broken.update(rule for rule in others if rows.offending(rule, [old]).any())
+    holds, rows = among(masks, run.rules), EncodedRows(new)
+    broken = frozenset(rule for rule in others if rows.offending(rule, [old]).any())
+    if holds.sum() * 2 > len(holds):  # Hashing rules is slow, so list the fewer.
+        kept = start - (broken := broken.union(compress(plain, (~holds).tolist())))
+    else:
+        kept = frozenset(chain(compress(plain, holds.tolist()), set(others) - broken))
+        broken = start - kept
     added = frozenset(space.rules(run.rules[~among(run.rules, masks)]))
-    after = (start - broken) | added
+    after = kept | added
     if start is given:
-        return Maintained(frozenset(broken), added, after, run.pruned_share)
+        return Maintained(broken, added, after, run.pruned_share)
     return Maintained(given - after, after - given, after, run.pruned_share)
 
 

@@ -75,8 +75,8 @@ def _few_extensions(problem: Problem, broken: Array, known: Trie) -> list[Array]
         if size > _ROOM_BYTES or not cold_start.affords("repair", _NANOSECONDS_PER_MASK * size):
             return None
         predicates = _weakest_predicates(problem.ordered)
-        breaks = ~(evidence & ~rules[:, None]).any(axis=2)
-        is_open = breaks.any(axis=1)
+        breaks: Array = ~(evidence & ~rules[:, None]).any(axis=2)
+        is_open = np.asarray(breaks.any(axis=1))
         found.append(rules[~is_open])
         fails = (evidence[breaks[is_open].argmax(axis=1), None] & ~predicates).any(axis=2)
         rules = (rules[is_open, None] & predicates)[fails]
@@ -107,7 +107,7 @@ def _extensions(problem: Problem, broken: Array, room: int) -> list[Array] | Non
         )
         out = np.empty((room, broken.shape[1]), np.uint8)
         written = strengthen(problem, rules, share, SearchSpace.blank(problem), out)
-        return out[:written] if written >= 0 else None
+        return distinct_rules(out[:written]) if written >= 0 else None
 
     found = [rules for rules in parallel(part, range(parts)) if rules is not None]
     return found if len(found) == parts else None

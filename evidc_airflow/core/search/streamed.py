@@ -64,7 +64,7 @@ def _verify(
     run: Maintenance, table: EncodedTable, ids: RowIds | None, holding: Array, equal: Array
 ) -> None:
     space = run.search.space
-    size = _rows_that_fit(space) // 3
+    size = _rows_that_fit(space) // 2
     parts = table.rows * 5 // (4 * size) + 1
     while len(pending := not_implied(run.rules, holding)):
         column = _dealing_column(pending, equal, parts)

@@ -40,11 +40,22 @@ class Trie(NamedTuple):
         both = np.concatenate([rules, mirrors[lopsided]])
         keys = np.zeros((rules.shape[1] // 15 + 1 if rules.shape[1] > 16 else 1, len(both)), "u8")
         nodes = _write_keys(both, keys) + 1
-        order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
+        order = _sorting(keys)
         trie = cls(*(np.empty(nodes, kind) for kind in ("i4", "u1", "i4", "i4", "i4", "?")))
         paths = np.zeros((3, 2 * rules.shape[1] + 2), np.int64)
         nodes = _link(both.take(order, axis=0), order, len(rules), lopsided, paths, trie)
         return cls(*(array[:nodes] for array in trie))
+
+
+def _sorting(keys: Array) -> Array:
+    if len(keys) > 1:
+        return np.lexsort(keys[::-1])
+    bits = keys.shape[1].bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 64:
+        return np.argsort(keys[0])
+    # Sorting values is several times as fast, and these have room for their own places.
+    placed = keys[0] << np.uint64(bits) | np.arange(keys.shape[1], dtype=np.uint64)
+    return np.sort(placed).view(np.int64) & (1 << bits) - 1
 
 
 @kernel
