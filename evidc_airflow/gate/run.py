@@ -99,7 +99,7 @@ class _Run:
             self._prune(done.after)
         elif orders != Orders():
             log.warning("The gate failed, so no order was carried out. Give them with the accept.")
-        if not self.wants_cache:
+        if not self.wants_cache or self.settings.engine != "local":
             point_to_cache(self.settings, summary, self.store)
         reporter.log(summary)
         return Result(summary, tuple(reporter.reports()), tuple(reporter.assertions(in_force)))

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from evidc_airflow.cli import main
+from evidc_airflow.core.review import restoring
 from evidc_airflow.engines.spark import jobs, load, ranges, spread, warehouse
 from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.errors import TransientError, UsageError
@@ -20,6 +21,7 @@ from evidc_airflow.warehouse.source import Source
 from tests import servers
 from tests.engines.sequences import COLUMNS, Shops, play
 from tests.engines.spark_cluster import executors, local_cluster, needs_java, processes
+from tests.engines.test_deletes import assert_deletes_are_incremental
 from tests.engines.test_forms import assert_the_gate_blames_as_the_naive_verifier
 from tests.engines.test_matches import assert_counts_are_plain
 from tests.gate import test_constants, test_merge_keys, test_strays
@@ -51,6 +53,7 @@ def engine():
 def large(monkeypatch):
     """Some hundred rows then go the way of a billion: sampled, sliced, sketched, in ranges."""
     monkeypatch.setattr(load, "SAMPLE_ROWS", 20)
+    monkeypatch.setattr(restoring, "SAMPLE_ROWS", 20)
     monkeypatch.setattr(spread, "SLICE_BYTES", 8000)
     monkeypatch.setattr(ledger, "MAX_LISTED_ROWS", 0)
     monkeypatch.setattr(ranges, "ROWS_PER_RANGE", 150)
@@ -385,3 +388,10 @@ def test_a_spark_table_has_its_own_constants_and_null_keys(site, spark):
     spark.sql("INSERT INTO new_rates VALUES (1, NULL, 0.05, 'c1'), (2, NULL, 0.1, 'no')")
     run = site.check(staging_table="spark:new_rates", staging_mode="merge")
     assert (run.table_rows, run.blamed_rows) == (31, 1)
+
+
+@on("sqlite")
+@pytest.mark.usefixtures("large")
+def test_deletes_are_incremental_on_the_executors(site, monkeypatch):
+    site.settings["engine"] = "spark"
+    assert_deletes_are_incremental(site, monkeypatch, load.SparkLoad, rounds=1)

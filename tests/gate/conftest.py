@@ -2,6 +2,8 @@
 
 import pytest
 
+from evidc_airflow.history.cache import segments, writing
+from evidc_airflow.history.checksums import ranges
 from evidc_airflow.history.fingerprints import ledger
 from evidc_airflow.state import PathStore
 from tests.gate.site import ForgetfulStore, Site
@@ -46,3 +48,14 @@ def sales(site):
 def sketched(monkeypatch):
     """The local engine keeps the ledger of a large table, however small the table is."""
     monkeypatch.setattr(ledger, "MAX_LISTED_ROWS", 0)
+
+
+@pytest.fixture
+def like_a_large_table(monkeypatch, sketched):
+    """The cache of some hundred rows has segments, projections and several loads."""
+    limits = {"TAIL_ROWS": 120, "SEGMENT_ROWS": 250, "PROJECTED_ROWS": 0, "SAMPLED_ROWS": 0}
+    limits |= {"SAMPLE_ROWS": 60, "ROWS_PER_VALUE": 3, "PROJECTION_SHARE": 10}
+    for name, value in limits.items():
+        monkeypatch.setattr(writing, name, value)
+    monkeypatch.setattr(segments, "_WHOLE_BYTES", 3000)
+    monkeypatch.setattr(ranges, "_ROWS_PER_RANGE", 50)

@@ -1,9 +1,12 @@
 """Ways to stop a run at its n-th step."""
 
+import copy
 import itertools
 import os
 import signal
+import threading
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -11,18 +14,42 @@ from evidc_airflow.core import progress
 from evidc_airflow.errors import TransientError
 
 
-class SteppedStore:
-    def __init__(self, store, step):
-        self._store, self._step, self.read = store, step, store.read
+def with_writes(store, write):
+    """A copy of the store that calls `write` with its own method. It keeps the store's cache."""
+    changed = copy.copy(store)
+    changed.write, changed.read, changed.prune = (
+        partial(write, store.write),
+        store.read,
+        store.prune,
+    )
+    return changed
 
-    def write(self, name, data):
-        self._store.write(name, data[: len(data) // 2])
-        self._step()
-        return self._store.write(name, data)
 
-    def prune(self, before):
-        self._step()
-        self._store.prune(before)
+def stepped(store, step):
+    def write(really, name, data):
+        really(name, data[: len(data) // 2])
+        step()
+        return really(name, data)
+
+    def prune(before):
+        step()
+        store.prune(before)
+
+    changed = with_writes(store, write)
+    changed.prune = prune
+    return changed
+
+
+def meeting(store):
+    """Holds each run just before its commit until the other has come as far."""
+    barrier = threading.Barrier(2, timeout=120)
+
+    def write(really, name, data):
+        if name.endswith(".evidc"):
+            barrier.wait()
+        return really(name, data)
+
+    return with_writes(store, write)
 
 
 @contextmanager
@@ -35,7 +62,7 @@ def fault_at(site, number, fault):
             struck.append(number)
             fault()
 
-    site.store = SteppedStore(store, step)
+    site.store = stepped(store, step)
     for name in ("before_cursor_execute", "commit"):
         sa.event.listen(site.warehouse, name, step)
     try:

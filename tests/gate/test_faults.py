@@ -2,7 +2,6 @@
 
 import itertools
 import signal
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -10,7 +9,7 @@ import pytest
 from evidc_airflow.engines.local import scan
 from evidc_airflow.errors import TransientError
 from evidc_airflow.warehouse import schema
-from tests.gate.faults import disconnected_at, killed_at
+from tests.gate.faults import disconnected_at, killed_at, meeting
 from tests.gate.site import BASE_ROWS
 
 
@@ -65,22 +64,10 @@ def test_a_connection_dropped_at_any_step_is_retryable_and_loses_nothing(site, s
     assert_every_step_is_safe(site, disconnected_at, *scene(site))
 
 
-class MeetingStore:
-    """Holds each run just before its commit until the other has come as far."""
-
-    def __init__(self, store):
-        self._store, self._meeting = store, threading.Barrier(2, timeout=120)
-        self.read, self.prune = store.read, store.prune
-
-    def write(self, name, data):
-        self._meeting.wait()
-        return self._store.write(name, data)
-
-
 @pytest.mark.parametrize("is_first", [True, False], ids=["first run", "later run"])
 def test_of_two_concurrent_runs_one_commits(site, is_first):
     _, run = first_run(site) if is_first else later_run(site)
-    store, site.store = site.store, MeetingStore(site.store)
+    store, site.store = site.store, meeting(site.store)
     with ThreadPoolExecutor(2) as pool:
         errors = [attempt.exception() for attempt in [pool.submit(run), pool.submit(run)]]
     site.store = store
@@ -95,7 +82,7 @@ def test_of_two_concurrent_runs_one_commits(site, is_first):
 
 def test_two_monitors_can_create_the_audit_tables_at_once(site):
     first_run(site)
-    site.store = MeetingStore(site.store)
+    site.store = meeting(site.store)
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda name: site.run(monitor=name), "ab"))
     assert [run.summary["status"] for run in runs] == ["baseline"] * 2
@@ -112,6 +99,8 @@ def test_the_commit_needs_no_unique_constraint(sales):
     write = sales.store.write
 
     def be_overtaken(name, data):
+        if not name.endswith(".evidc"):
+            return write(name, data)
         sales.sql(
             "INSERT INTO evidc_monitors SELECT * FROM keyed",
             "INSERT INTO evidc_monitors (monitor, revision) VALUES ('sales', 0)",

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.history.fingerprints import ledger, spool
 from evidc_airflow.history.fingerprints.ledger import FingerprintLedger, prints_of, record
 from evidc_airflow.history.fingerprints.reconcile import reconcile
@@ -129,3 +130,32 @@ def test_a_backfill_of_a_million_rows_with_the_watermarks_value_is_checked(site)
     site.insert([wrong := site.wrong(zip=5)])
     run = site.check()
     assert (run.delta_rows, run.blamed) == (1, keys(wrong))
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_ledger_that_follows_changes_equals_one_of_the_rows(as_text, sketched, monkeypatch):
+    monkeypatch.setattr(ledger, "MAX_BOUNDS", 20)
+    random, roles = np.random.default_rng(0), ColumnRoles(("day", "value"), (), "day", ())
+
+    def rows_of(values):
+        days = pa.array(values // 7, mask=values % 50 == 0)
+        return pa.table({"day": days.cast(pa.large_string()) if as_text else days, "value": values})
+
+    def recorded(values):
+        table = rows_of(values)
+        return record(spooled([Batch(table, prints_of(table), False)]), table.schema, roles, None)
+
+    values = np.arange(300)
+    followed = recorded(values)
+    for step in range(30):
+        added = np.append(np.arange(20) + 300 + 20 * step, random.integers(300, size=2))
+        removed, kept = np.split(random.permutation(values), [5])
+        followed = followed.changed(hashed(rows_of(added)), hashed(rows_of(removed)))
+        values = np.append(kept, added)
+    whole, table = recorded(values), rows_of(values)
+    for name in ("rows", "total", "cells", "column_sums"):
+        assert np.array_equal(getattr(followed, name), getattr(whole, name)), name
+    by_range = np.zeros_like(followed.ranges)
+    np.add.at(by_range, ledger.ranges_of(table, "day", followed.bounds), prints_of(table))
+    assert np.array_equal(followed.ranges, by_range)
+    assert 10 < len(followed.bounds) < 30

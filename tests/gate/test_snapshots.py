@@ -72,7 +72,10 @@ def test_old_snapshots_are_pruned_and_other_monitors_keep_theirs(sales, caplog):
     for _ in range(SNAPSHOTS_KEPT + 2):
         sales.check()
     root = sales.store._root
-    assert sorted(len(list(folder.glob("*.evidc"))) for folder in root.iterdir()) == [1, SNAPSHOTS_KEPT]
+    assert sorted(len(list(folder.glob("*.evidc"))) for folder in root.iterdir()) == [
+        1,
+        SNAPSHOTS_KEPT,
+    ]
     assert "rebuilt" not in caplog.text
 
 

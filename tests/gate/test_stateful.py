@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import pytest
 
+from evidc_airflow.core.review import restoring
 from tests import naive
 from tests.gate.faults import fault_at
 
@@ -74,9 +75,11 @@ class Model:
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_any_history_agrees_with_the_naive_verifier(site, seed, request):
-    if seed % 2:
+def test_any_history_agrees_with_the_naive_verifier(site, seed, request, monkeypatch):
+    if seed % 2:  # The whole table, and not the sample, then has to refute what a delete allows.
         request.getfixturevalue("sketched")
+        monkeypatch.setattr(restoring, "SAMPLE_ROWS", 3)
+    site.settings["history_cache"] = False if site.dialect == "mariadb" else "auto"
     site.create(COLUMNS)
     site.settings |= {"columns": LEARNED, "fail_on": "any"}
     model = Model(site, f"{site.dialect} {seed}")

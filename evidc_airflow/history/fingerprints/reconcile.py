@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.history import renames, sketch
 from evidc_airflow.history.fingerprints.changes import (
     ChangeDetector,
@@ -141,11 +142,25 @@ def _by_sketch(parts: Parts, ledger: FingerprintLedger, view: View) -> ChangeDet
 
     without, whole = (_difference(sums, ledger) for sums in zip(*parts.each(summed), strict=True))
 
-    def exactly(batch: Batch, added: Quota, removed: Quota) -> Array:
+    def exactly(added: HashIndex, batch: Batch, twins: Quota, removed: Quota) -> Array:
         mask = _presumed_new(batch, ledger)
         new, old = np.flatnonzero(mask), np.flatnonzero(~mask)
-        mask[new], mask[old] = ~removed.take(batch.prints[new]), added.take(batch.prints[old])
+        mask[new], mask[old] = (
+            ~removed.take(batch.prints[new]),
+            _is_added(added, batch.prints[old], twins),
+        )
         return mask
+
+    def twins_of(added: Array, is_left_out: Callable[[Batch], Array]) -> Array:
+        """Checked rows that equal an added one. They are read before it, as a rule."""
+        index = HashIndex(added)
+
+        def found(batches: Iterable[Batch]) -> list[Array]:
+            every = (b.prints[~is_left_out(b)] for b in map(view, batches))
+            return [prints[index.find(prints) >= 0] for prints in every]
+
+        present = [prints for part in parts.each(found) for prints in part] if len(added) else []
+        return sketch.net(np.concatenate([added[:0], *present]), added)[0]
 
     def broadly(batch: Batch) -> Array:
         prints, ranges = batch.prints, _ranges(batch, ledger)
@@ -153,13 +168,22 @@ def _by_sketch(parts: Parts, ledger: FingerprintLedger, view: View) -> ChangeDet
         return np.asarray(suspect & whole.may_hold(prints, ranges))
 
     if change := sketch.decode(without.cells):
-        return ChangeDetector(exactly, ledger.total, change)
+        lists = twins_of(change[0], partial(_presumed_new, ledger=ledger)), change[1]
+        return ChangeDetector(partial(exactly, HashIndex(change[0])), ledger.total, lists)
     if change := sketch.decode(whole.cells):
+        index, copies = HashIndex(change[0]), twins_of(change[0], no_row)
         return ChangeDetector(
-            lambda batch, added: added.take(batch.prints), ledger.total, change[:1]
+            lambda batch, twins: _is_added(index, batch.prints, twins),
+            ledger.total,
+            (copies,),
+            fresh_last=True,
         )
     log.info("The change cannot be told row by row, so rows near it are checked again.")
     return ChangeDetector(broadly, ledger.total)
+
+
+def _is_added(added: HashIndex, prints: Array, twins: Quota) -> Array:
+    return np.asarray((added.find(prints) >= 0) & ~twins.take(prints))
 
 
 class _Unconvertible(Exception):

@@ -1,0 +1,222 @@
+"""What a load costs beside a long history: with the cache, without it, and at the release.
+
+The long history has EVIDC_BENCHMARK_HISTORY_ROWS rows (ten million by default), and the short one
+a tenth of that. It needs the git history, and about 5 GB of temporary disk.
+"""
+
+import io
+import json
+import os
+import subprocess
+import tarfile
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import mean, median
+from unittest.mock import patch
+
+import sqlalchemy as sa
+from upath import UPath
+
+from evidc_airflow import gate
+from evidc_airflow.state.stores import CacheFolder, PathStore
+from tests import servers
+from tests.benchmarks.changing import LOAD, ORDERS, TAX, Changing
+from tests.benchmarks.measure import seconds, times
+from tests.benchmarks.released import RELEASE, ROOT, Version
+from tests.engines.spark_cluster import local_cluster
+
+ROWS = int(os.environ.get("EVIDC_BENCHMARK_HISTORY_ROWS", 10_000_000))
+SHORT, ROUNDS, SHAPES = ROWS // 10, 3, (TAX, ORDERS)
+RELEASED_RUN = """
+import json, sys
+import sqlalchemy as sa
+from evidc_airflow import gate
+from evidc_airflow.core.warmup import warm_up
+from evidc_airflow.state import PathStore
+url, folder, settings = sys.argv[1:]
+warm_up()
+result = gate.check(
+    gate.Settings(**json.loads(settings)),
+    warehouse=sa.create_engine(url),
+    audit=sa.create_engine(f"sqlite:///{folder}/released.db"),
+    store=PathStore(f"{folder}/released"),
+)
+print(json.dumps(result.summary))
+"""
+
+
+class Monitor:
+    """Its audit tables are in a SQLite file of its own."""
+
+    def __init__(self, table, folder, **settings):
+        self.table, self.folder = table, Path(tempfile.mkdtemp(dir=folder))
+        self.settings, self.store = table.settings | settings, PathStore(self.folder / "state")
+        self.audit = sa.create_engine(f"sqlite:///{self.folder}/audit.db")
+        self.most_read = 0
+        self.baseline = self.run()
+        assert self.baseline["status"] == "baseline"
+
+    def run(self, **settings):
+        return gate.check(
+            gate.Settings(**self.settings | settings),
+            warehouse=self.table.warehouse,
+            audit=self.audit,
+            store=self.store,
+        ).summary
+
+    def timed(self, rows=LOAD, **settings):
+        summary = self.run(**settings)
+        found = summary["status"], summary["delta_rows"], summary["table_rows"]
+        assert found == ("passed", rows, self.table.rows), summary
+        self.most_read = max(self.most_read, summary["rows_read"])
+        return summary["seconds"]
+
+    def after(self, change, **settings):
+        change()
+        return self.timed(**settings)
+
+    def cache_bytes(self):
+        return sum(file.stat().st_size for file in self.folder.rglob("*.segment"))
+
+    def size(self):
+        cache, parquet = self.cache_bytes(), self.table.parquet_bytes()
+        return f"{cache / 1e6:.1f} MB, {cache / parquet:.0%}"
+
+
+def released_run(version, table, folder):
+    url = table.url.render_as_string(hide_password=False)
+    return json.loads(version.python(RELEASED_RUN, url, str(folder), json.dumps(table.settings)))
+
+
+def from_s3(monitor, endpoint):
+    """The time of a load, and the bytes of the cache that it fetched. Nothing is kept on disk."""
+    bucket = UPath(f"s3://{monitor.table.shape.name}/", key="x", secret="x", endpoint_url=endpoint)
+    bucket.fs.mkdir(monitor.table.shape.name)
+    for file in (monitor.folder / "state").rglob("*.*"):
+        (bucket / str(file.relative_to(monitor.folder / "state"))).write_bytes(file.read_bytes())
+    monitor.store, read, fetched = PathStore(bucket), CacheFolder.read, []
+
+    def counted(folder, file, offset, length):
+        fetched.append(length)
+        return read(folder, file, offset, length)
+
+    with patch.object(CacheFolder, "read", counted):
+        taken = [monitor.after(monitor.table.append, lookback=1) for _ in range(ROUNDS)]
+    return median(taken), sum(fetched) / ROUNDS
+
+
+def on_postgresql(short, long, folder, version, endpoint):
+    """One column of figures for a shape of table."""
+    small, large = Monitor(short, folder), Monitor(long, folder)
+    sizes = small.size(), large.size()
+    released_run(version, long, large.folder)
+    rounds = []
+    for _ in range(ROUNDS):  # in turns, which share out the machine's slow spells
+        now = small.after(short.append, lookback=1), large.after(long.append, lookback=1)
+        before = released_run(version, long, large.folder)
+        assert (before["status"], before["delta_rows"]) == ("passed", LOAD)
+        rounds.append((*now, before["seconds"]))
+    on_short, on_long, released = map(median, zip(*rounds, strict=True))
+    scanning, merging = in_turns(large)
+    appending, merging_recent = in_turns(large, lookback=1)
+    remote, fetched = from_s3(large, endpoint)
+
+    def beside_release(taken):
+        return f"{seconds(taken)}, {times(released / taken)} as fast"
+
+    return {
+        "rules": large.baseline["rules"],
+        f"load on {SHORT:,} rows, `lookback=1`": seconds(on_short),
+        f"load on {ROWS:,} rows, `lookback=1`": beside_release(on_long),
+        "the second over the first": times(on_long / on_short),
+        "without `lookback`": beside_release(scanning),
+        "`lookback=1`, from S3": f"{beside_release(remote)}, {fetched / 1e6:.0f} MB",
+        RELEASE: seconds(released),
+        "merge over load, `lookback=1`": times(merging_recent / appending),
+        "merge over load, without": times(merging / scanning),
+        "most `rows_read` in any of these runs": f"{max(small.most_read, large.most_read):,}",
+        f"cache of {SHORT:,} rows, and its share of Parquet": sizes[0],
+        f"cache of {ROWS:,} rows": sizes[1],
+    }
+
+
+def in_turns(monitor, **settings):
+    """The median times of an append and of a merge."""
+    changes = monitor.table.append, monitor.table.merge
+    rounds = [[monitor.after(change, **settings) for change in changes] for _ in range(ROUNDS)]
+    return tuple(map(median, zip(*rounds, strict=True)))
+
+
+@contextmanager
+def in_duckdb(shape, rows):
+    with tempfile.TemporaryDirectory() as folder:
+        table = Changing(shape, sa.make_url(f"duckdb:///{folder}/warehouse.duckdb"), rows)
+        yield table, Path(folder)
+        table.warehouse.dispose()
+
+
+def merges(shape, **settings):
+    with in_duckdb(shape, SHORT) as (table, folder):
+        if settings["engine"] != "spark":
+            append, merge = in_turns(Monitor(table, folder, **settings))
+        else:
+            with local_cluster(folder, 2, java_options=""):
+                append, merge = in_turns(Monitor(table, folder, **settings))
+    return f"{seconds(append)}, {seconds(merge)}: {times(merge / append)}"
+
+
+def many_loads(shape, loads=500, rows=2000):
+    with in_duckdb(shape, SHORT) as (table, folder):
+        monitor, taken = Monitor(table, folder, lookback=1), []
+        for _ in range(loads):
+            table.append(rows)
+            taken.append(monitor.timed(rows))
+        first, last = mean(taken[: loads // 5]), mean(taken[-loads // 5 :])
+        files = len(list(monitor.folder.rglob("*.segment")))
+        return [
+            shape.name,
+            seconds(first),
+            seconds(last),
+            times(last / first),
+            monitor.size(),
+            files,
+        ]
+
+
+def released_version(folder):
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder / "tree", filter="data")
+    return Version(folder / "tree", folder / "kernels")
+
+
+ENGINES = {
+    "`local` with the cache": {"engine": "local"},
+    "`local` without": {"engine": "local", "history_cache": False},
+    "`sql`": {"engine": "sql"},
+    "`spark`": {"engine": "spark"},
+}
+
+
+def run():
+    names, columns = [shape.name for shape in SHAPES], []
+    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+    with tempfile.TemporaryDirectory() as folder, servers.postgres() as server, servers.s3() as s3:
+        version = released_version(Path(folder))
+        for shape in SHAPES:
+            with server.database() as first, server.database() as second:
+                tables = Changing(shape, first, SHORT), Changing(shape, second, ROWS)
+                columns.append(on_postgresql(*tables, folder, version, s3))
+                for table in tables:
+                    table.warehouse.dispose()
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    yield f"Loads of {LOAD:,} rows on PostgreSQL", ["", *names], rows
+    rows = [[label, *(merges(shape, **ENGINES[label]) for shape in SHAPES)] for label in ENGINES]
+    yield (
+        f"An append and a merge of {LOAD:,} rows on {SHORT:,}, in DuckDB",
+        ["engine", *names],
+        rows,
+    )
+    header = ["table", "first 100", "last 100", "ratio", "cache, and its share of Parquet", "files"]
+    yield f"500 loads of 2,000 rows on {SHORT:,}", header, list(map(many_loads, SHAPES))
