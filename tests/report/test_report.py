@@ -137,7 +137,10 @@ def test_a_learned_rule_shows_why_it_fired(seasoned, check):
     with seasoned.engine.begin() as connection:
         connection.exec_driver_sql("UPDATE orders SET amount = NULL WHERE order_id > 2300")
     check()
+    with seasoned.engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE evidc_findings SET message = message || ' `<i>` <b>'")
     page, text = render_report(seasoned.engine, "orders"), words(seasoned)
+    assert "<code>&lt;i&gt;</code> &lt;b&gt;" in page
     assert "<code>amount</code> is NULL in 50% of this load" in page
     assert re.search(r"Recent loads, then this one: 50%, limit [\d.]+%", text)
     assert re.search(r"not\(t.amount is null\) trusted .{0,600} usually 0%, limit", text)

@@ -26,7 +26,7 @@ with DAG("regions", params={"audit": "elsewhere"}):
     )
 
 with DAG("markup"):
-    EviDCOperator(conn_id="warehouse", table="{{ dag_run.conf.table }}", **GATE)
+    EviDCOperator(conn_id="warehouse", table="{{ dag_run.conf.table }}", learn=["pairs"], **GATE)
 
 with DAG("unreachable"):
     EviDCOperator(conn_id="only_on_workers", table="orders", **GATE)
