@@ -60,7 +60,8 @@ class _Parser:
         forms = {"unique": self.unique, "fd": self.fd, "od": self.od}
         forms |= {"not_null": self.not_null, "accepted": self.accepted, "between": self.between}
         form = self.expect("not", "!", "¬", *forms, wanted=_FORMS)
-        closing = "}" if form not in forms and self.take("{") else self.expect("(") and ")"
+        opening = self.expect("(") if form in forms else self.expect("(", "{")
+        closing = ")" if opening == "(" else "}"
         predicates = forms.get(form, self.conjunction)()
         self.expect(closing, wanted=f"{closing!r}" if form in forms else f"'and' or {closing!r}")
         self.expect("", wanted="the end of the rule")
