@@ -4,14 +4,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from evidc_airflow.core import discover
 from evidc_airflow.core.review import RuleSet, StreamedLoad, replay, review
 from evidc_airflow.core.settings import Settings
-from evidc_airflow.core import discover
 from tests import datasets, naive
-from tests.benchmarks import faults, real_loads
+from tests.benchmarks import faults, learning_cost, real_loads
 
 SEEDS = range(20, 28)
-TRIALS = 40
+TUNED = ("sp500", "police_stops", "storms", "polls", "hotel_bookings", "mlb_teams")
+CONFIRMED = (
+    "covid_tests",
+    "gapminder",
+    "pc_prices",
+    "pet_licences",
+    "pizza_orders",
+    "rodent_surveys",
+)
 
 
 def settings_for(table, cursor="load"):
@@ -92,7 +100,10 @@ def blame_scores(clean, dirty, seed, history_share, is_history_dirty, unscored=(
     )
     right = [typos[column][row] for row, column in suspects.items() if column]
     named = suspects.keys()
-    precision, recall = len(named & wrong) / max(len(named), 1), len(named & covered) / max(len(covered), 1)
+    precision, recall = (
+        len(named & wrong) / max(len(named), 1),
+        len(named & covered) / max(len(covered), 1),
+    )
     return precision, recall, np.mean(right), outcome.status == "passed"
 
 
@@ -125,24 +136,73 @@ def typo_blame(name, seed):
     return None if dirty is clean else blame_scores(clean, dirty, seed, 0.7, True)
 
 
-def run():
+def real_tables():
+    """The twelve tables, with each kind of cursor."""
+    tables = {name: datasets.table(f"real/{name}") for name in TUNED + CONFIRMED}
+    scores = {
+        cursor: {
+            name: real_loads.score(table, cursor, (6, 20) if cursor == "batch" else (6,))
+            for name, table in tables.items()
+        }
+        for cursor in ("batch", "timestamp", "serial")
+    }
+    caught = [real_loads.shares(found.values()) for found in scores.values()]
+    caught.insert(1, real_loads.shares(scores["batch"].values(), 20))
+    rows = [[fault.__doc__, *(f"{c[fault]:.0%}" for c in caught)] for fault in faults.ALL]
+    rows.append(["**All faults**", *(f"**{np.mean(list(c.values())):.0%}**" for c in caught)])
+    alarms = [sum(len(s.alarms) for s in found.values()) for found in scores.values()]
+    rows.append(
+        [f"**Alarms in {real_loads.LOADS * len(tables)} loads**", alarms[0], "", *alarms[1:]]
+    )
+    header = ["fault", "batch number", "batch number, 20th load", "timestamp", "serial id"]
+    yield "Faults caught, by cursor", header, rows
+
+    def row(name, found):
+        doubled = [found.caught(load).get(faults.twice) == 1 for load in found.draws]
+        repeats = f"{sum(doubled) + sum(found.repeats.values())} of {2 * len(doubled)}"
+        alarms = [f"{batch}: `{finding.rules[0]}`" for batch, finding in found.alarms]
+        return [name, f"{np.mean(list(found.caught(6).values())):.0%}", repeats, "; ".join(alarms)]
+
+    header = ["table", "caught", "doubled and resent", "alarms, by batch"]
+    yield "By table", header, [row(name, found) for name, found in scores["batch"].items()]
+
+
+def false_alarms():
     rows = []
     for name in ("tax", "airport", "adult", "hospital"):
         failed, loads = clean_loads(name)
         rows.append([f"{name}, shuffled", loads, len(failed), f"{len(failed) / loads:.1%}"])
     table, cuts = daily_flights()
-    failed = alarms(table, cuts)
-    rows.append(
-        ["flights, day by day", len(cuts) - 1, len(failed), f"{len(failed) / (len(cuts) - 1):.1%}"]
-    )
+    failed, loads = alarms(table, cuts), len(cuts) - 1
+    rows.append(["flights, day by day", loads, len(failed), f"{len(failed) / loads:.1%}"])
     yield "False alarms", ["table", "clean loads", "failed", "share"], rows
 
+
+def blame():
+    trials = {
+        "Hospital, clean history": [hospital_blame(seed) for seed in SEEDS],
+        "Hospital, dirty history": [hospital_blame(seed, True) for seed in SEEDS],
+    }
+    for name in TUNED + CONFIRMED:
+        if scores := typo_blame(name, SEEDS[0]):
+            trials[f"{name}, 1% typos"] = [scores]
+    rows = []
+    for name, scores in trials.items():
+        means, worst = np.mean(scores, axis=0), np.min(scores, axis=0)
+        cells = [
+            f"{a:.3f}" + f" ({b:.3f})" * (len(scores) > 1)
+            for a, b in zip(means[:3], worst, strict=False)
+        ]
+        rows.append([name, *cells, f"{means[3] * len(scores):.0f} of {len(scores)}"])
+    yield "Rows named", ["table", "precision", "recall", "suspect is right", "passed"], rows
     implied = [reference_rules_implied(seed) for seed in SEEDS]
-    scores = np.array([hospital_blame(seed) for seed in SEEDS])
-    names = ("precision of blamed rows", "typos found", "suspect column is right")
-    rows = [["Tax: reference rules implied, of 17", f"{np.mean(implied):.1f}", min(implied)]]
-    rows += [
-        [f"Hospital: {n}", f"{s.mean():.3f}", f"{s.min():.3f}"]
-        for n, s in zip(names, scores.T, strict=True)
-    ]
-    yield "Rules found and rows blamed", ["measure", "mean", "worst seed"], rows
+    yield (
+        "Tax: reference rules implied, of 17",
+        ["mean", "worst seed"],
+        [[np.mean(implied), min(implied)]],
+    )
+
+
+def run():
+    for part in (real_tables, false_alarms, blame, learning_cost.run):
+        yield from part()

@@ -54,7 +54,8 @@ class Fault:
     def explains(self, reading: Reading) -> bool:
         check, rows = check_of(reading.rule), reading.offending_rows
         if check_of(self.readings[0].rule) is CHECKS["no_copies"]:
-            return check.kind in ("pairs", "volume")
+            is_of_copies = len(rows) > 0 and bool(np.isin(rows, self.rows).mean() >= _OVERLAP)
+            return check.kind in ("pairs", "volume") or is_of_copies
         if self.columns.intersection(reading.rule.columns):
             return True
         # Columns that were swapped, or lost by one join, go wrong in the same rows.

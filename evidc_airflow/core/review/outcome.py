@@ -48,7 +48,9 @@ class Finding:
     """`fail` if these rows fail the gate, or would have without an accept."""
     pairs: tuple[Pair, ...]
     """This finding's part of the run's bounded sample."""
-    fingerprints: Array = field(default_factory=lambda: np.empty(0, np.uint64), compare=False)
+    fingerprints: Array = field(
+        default_factory=lambda: np.empty(0, np.uint64), compare=False, repr=False
+    )
     """Of every blamed row. An accept made in the tab covers these rows and no others."""
     figures: str | None = None
     """What is wrong, in words, where the rules and the count of rows do not say it."""

@@ -225,7 +225,7 @@ class Assessor:
         return float(self._timing(column)[0])
 
     def _timing(self, column: str) -> Sequence[float]:
-        cursor = self.settings.cursor
+        cursor = self._clock
         if cursor is None or not self.counts.rows.dictionary(column).ordered:
             return 0.0, False
         if not is_hashed(self._schema.field(cursor).type):
@@ -239,8 +239,21 @@ class Assessor:
         return self.text.timings(find)[column]
 
     @cached_property
+    def _clock(self) -> str | None:
+        """The cursor; or a date column, if many rows share one value of it, as a backfill does."""
+
+        def values(column: str) -> int:
+            return len(self.counts.rows.dictionary(column).distinct)
+
+        cursor = self.settings.cursor
+        if cursor and self._rows_off_the_mode(cursor) >= 0.75 * len(self.sample):
+            return cursor
+        dates = (c for c in self.settings.columns if family(self._schema.field(c).type) == "moment")
+        return max(dates, key=values, default=cursor)
+
+    @cached_property
     def _time(self) -> np.ndarray:
-        return _ranks(self.sample[self.settings.cursor])
+        return _ranks(self.sample[self._clock])
 
 
 def _ranks(cursor: pa.ChunkedArray) -> np.ndarray:

@@ -18,7 +18,6 @@ from evidc_airflow.core.tables import Dictionary, family, is_ordered
 from evidc_airflow.core.tables.strays import stray_rows
 from evidc_airflow.core.tables.values import plain
 
-MIN_BATCHES = 8
 _MAX_LOADS, _MIN_LOADS, _ROWS_PER_LOAD = 20, 4, 50
 _MAX_CELLS = 2_000_000
 
@@ -26,7 +25,7 @@ Blame = Callable[[Rule, pa.Table], Array]
 
 
 class Past:
-    """Past loads are the cursor's values where those are batches, and otherwise equal slices."""
+    """Past loads are equal slices, cut where the cursor's value changes if that is near."""
 
     def __init__(self, sample: pa.Table, table_rows: int, settings: Settings, blame: Blame) -> None:
         self.settings, self.table_rows, self._blame = settings, table_rows, blame
@@ -69,9 +68,9 @@ class Past:
     def cuts(self) -> list[int]:
         count = int(np.clip(self.rows // _ROWS_PER_LOAD, _MIN_LOADS, _MAX_LOADS))
         cuts, starts = np.linspace(0, self.rows, count + 1), np.append(self.batch_starts, self.rows)
-        at_batches = np.unique(starts[np.searchsorted((starts[1:] + starts[:-1]) / 2, cuts)])
-        is_cut = len(at_batches) > min(MIN_BATCHES, count)
-        return list(np.unique(at_batches if is_cut else cuts.astype(int)).tolist())
+        nearest = starts[np.searchsorted((starts[1:] + starts[:-1]) / 2, cuts)]
+        is_near = abs(nearest - cuts) <= 0.75 * self.rows / count
+        return list(np.unique(np.where(is_near, nearest, cuts).astype(int)).tolist())
 
     @cached_property
     def load_of(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.review.profiles.checks.check import Check, Measure
-from evidc_airflow.core.review.profiles.past import MIN_BATCHES, Past
+from evidc_airflow.core.review.profiles.past import Past
 from evidc_airflow.core.review.profiles.profile import FEW_TRIALS, Profile, State
 from evidc_airflow.core.review.profiles.values import Distinct, packed, places_in, unpacked
 from evidc_airflow.core.review.profiles.view import LoadView
@@ -15,6 +15,7 @@ from evidc_airflow.core.rules import ProfileRule, Rule
 
 MAX_VALUES = 2000
 """The most hashes that one rule keeps."""
+_MIN_BATCHES = 8
 
 
 def has_few_values(past: Past, name: str) -> bool:
@@ -29,7 +30,7 @@ class Known(Check):
     def propose(self, past: Past) -> Iterator[Rule]:
         for name in past.names("text", "bytes", "code"):
             # A constant may be the label of a batch, until many batches have had it.
-            is_label = len(past.column(name).distinct) < 2 and len(past.batch_starts) < MIN_BATCHES
+            is_label = len(past.column(name).distinct) < 2 and len(past.batch_starts) < _MIN_BATCHES
             if has_few_values(past, name) and not is_label:
                 yield ProfileRule("known", name)
 
