@@ -1,4 +1,4 @@
-"""A whole default run on PostgreSQL, beside just reading the table into Arrow."""
+"""A whole run on PostgreSQL with no cache, beside just reading the table into Arrow."""
 
 import statistics
 import tempfile
@@ -25,7 +25,8 @@ def run():
         tempfile.TemporaryDirectory() as state,
     ):
         uri = url.set(drivername="postgresql").render_as_string(False).replace(" ", "%20")
-        warehouse, settings = sa.create_engine(url), gate.Settings(table="tax", cursor="load")
+        warehouse = sa.create_engine(url)
+        settings = gate.Settings(table="tax", cursor="load", history_cache=False)
 
         def append(number, start, rows):
             table = tax_like(rows, start=start).append_column(

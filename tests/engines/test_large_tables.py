@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from evidc_airflow.engines.sql import load
 from evidc_airflow.errors import LimitError, TransientError
 from evidc_airflow.history import sketch
-from evidc_airflow.history.checksums import handover, ledger, ranges
+from evidc_airflow.history.checksums import handover, ranges
 from evidc_airflow.warehouse import dialects
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
 from tests.gate.site import ZIP_DECIDES_CITY, keys
@@ -78,7 +78,7 @@ def test_a_large_change_is_narrowed_down_to_its_ranges(undecodable, sales):
 
 @on_sqlite
 def test_ranges_merge_as_loads_add_more(undecodable, site, monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_BOUNDS", 5)
+    monkeypatch.setattr(ranges, "MAX_BOUNDS", 5)
     site.with_baseline()
     for day in (5, 6, 7, 8):
         site.insert(site.sales(5, day=day))
