@@ -91,6 +91,7 @@ def test_an_integer_equals_its_float_in_a_mixed_column(site, typed):
 
 def test_a_column_may_be_all_null_in_some_batches(site, monkeypatch):
     monkeypatch.setattr(generic, "VALUES_PER_BATCH", 100)
+    site.settings["learn"] = ["pairs"]  # A load of NULLs is a fault of its own.
     site.create()
     site.insert(site.sales(100, city=None, amount=None) + site.sales(400, day=2))
     assert site.check().status == "baseline"
