@@ -1,5 +1,6 @@
 """A review's questions, answered from the history cache. Rows to show come from the warehouse."""
 
+from collections import Counter
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -16,6 +17,7 @@ from evidc_airflow.core.review.partners import Waivers, one_partner_each, partne
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import NULL_TESTS
 from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.search.inference import are_basic, follow_from
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses
@@ -61,12 +63,8 @@ class CachedLoad:
         run, space, new_rows = Maintenance(search), search.space, len(self.delta)
         if not new_rows:
             return run
-        delta = Delta.of(space, self.hashed.delta)
-        probe = Maintenance(replace(search, bound=0, single=False))
-        for chunk in chunks(self._cached.near(self._keys, Needs.of_masks(space, search.rules)), 0):
-            probe.compare(delta.rows, delta.encode(chunk))
-        near: Iterable[pa.Table] = ()
-        if len(broken := search.rules[~among(search.rules, probe.rules)]):
+        delta, near = Delta.of(space, self.hashed.delta), iter(list[pa.Table]())
+        if len(broken := self._broken(search, run.work)):
             keys = self._keys
             if len(broken) <= _FEW_RULES:
                 keys = self._guilty(dict.fromkeys(space.rules(broken), ()))[1]
@@ -74,14 +72,33 @@ class CachedLoad:
         run.compare(delta.rows, None)
         run.compare_tables(delta, chunks(near, 0))
         run.work["pairs"] = new_rows * (new_rows - 1) // 2 + new_rows * (self.rows - new_rows)
-        run.work["pairs_compared"] += probe.work["pairs_compared"]
         return run
+
+    def _broken(self, search: Search, work: Counter[str]) -> Array:
+        """By a new row and an old one. A rule that follows from others waits for their answer."""
+        space, rules = search.space, search.rules
+        delta = Delta.of(space, self._keys.rows)
+        filled = np.array([self._cached.is_filled(name, self._keys) for name in space.columns])
+
+        def holding(masks: Array) -> Array:
+            probe = Maintenance(replace(search.having(masks), bound=0, single=False))
+            for chunk in chunks(self._cached.near(self._keys, Needs.of_masks(space, masks)), 0):
+                probe.compare(delta.rows, delta.encode(chunk))
+            work.update(pairs_compared=probe.work["pairs_compared"])
+            return probe.rules
+
+        is_basic = are_basic(rules, filled)
+        holds = follow_from(rules, holding(rules[is_basic]), filled)
+        if (is_open := ~holds & ~is_basic).any():
+            holds |= among(rules, holding(rules[is_open]))
+        return rules[~holds]
 
     def _guilty(self, waivers: Waivers) -> tuple[Waivers, NewKeys]:
         """The rules that new rows break against old ones, and those rows."""
         new, broken = EncodedRows(self.hashed.delta), {}
         is_guilty = np.zeros(len(self.delta), np.bool_)
-        for chunk in chunks(self._cached.near(self._keys, Needs.of_rules(list(waivers))), 0):
+        near = self._cached.near(self._keys, Needs.of_rules(list(waivers)))
+        for chunk in chunks(map(self._cached.cipher.decrypt, near), 0):
             for rule, waived in waivers.items():
                 if (found := partners_in(chunk, new, rule, waived) >= 0).any():
                     is_guilty, broken[rule] = is_guilty | found, waived

@@ -72,7 +72,7 @@ def worth_trying(wanted: Sequence[Names], sample: pa.Table, limit: int) -> list[
         return _values_behind(len(HashIndex(fingerprints(sample.select(names)))), len(sample))
 
     chosen: list[Names] = []
-    for names in wanted[: 2 * MAX_PROJECTIONS]:
+    for names in wanted:
         if any(size((name,)) > limit for name in names) or size(names) > limit:
             continue
         for place, other in enumerate(chosen):

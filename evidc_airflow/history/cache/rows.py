@@ -83,6 +83,10 @@ class CachedRows:
     def tags(self, checksums: Array) -> Array:
         return (checksums & np.uint64(2**self.manifest.tag_bits - 1)).astype(np.int64)
 
+    def is_filled(self, name: str, new: NewKeys) -> bool:
+        bounds = [new.bounds(name), *(each.segment.pieces[name].bounds for each in self.all)]
+        return not any(each.has_nulls for each in bounds)
+
     def remove(self, gone: Located) -> None:
         """Leave these out of every answer. It comes before any question about rules."""
         for number, segment in enumerate(self.all):
@@ -157,15 +161,15 @@ class CachedRows:
         return pa.concat_tables([self.reader.schema.empty_table(), *_each(sampled, near)])
 
     def near(self, new: NewKeys, needs: Needs) -> Iterator[pa.Table]:
-        """Parts of rows, with NULL for the rest, among which is each conflict with a new row."""
+        """Parts of stored rows, with NULL for the rest, that hold each conflict with a new row."""
         for found in _each(lambda job: _near(job[0], new, needs[job[1]]), self._jobs(new, needs)):
-            for rows in map(self.cipher.decrypt, found):
+            for rows in found:
                 have = dict(zip(rows.column_names, rows.columns, strict=True))
                 blank = (have.get(f.name, pa.nulls(len(rows), f.type)) for f in self.schema)
                 yield pa.Table.from_arrays(list(blank), schema=self.schema)
 
     def whole_near(self, new: NewKeys, needs: Needs) -> Iterator[pa.Table]:
-        """The same as whole rows, each once, with their tags."""
+        """The same as whole rows with plain hashes, each once, and with their tags."""
 
         def rows(segment: OpenSegment) -> pa.Table:
             known: dict[tuple[str, ...], Found] = {}

@@ -97,7 +97,7 @@ def built(
     loads = Loads.blank(table, function, (batch.rows for batch in spool), count)
     for batch in batches():
         loads = loads.plus(batch)
-    bits = int(np.clip(count.bit_length(), _MIN_TAG_BITS, _MAX_TAG_BITS))
+    bits = int(np.clip(count.bit_length() - 2, _MIN_TAG_BITS, _MAX_TAG_BITS))
     rows = _rows(Files(folder), Manifest(_types(table), bits), table, secret)
     checked = _saved(rows, batches(), count, loads, secret, checked, rules)
     if MANIFEST in checked.ledgers:

@@ -5,7 +5,7 @@ joins the segments, where it absorbs those not much longer than itself. So a row
 logarithmic number of times, and the segments stay few.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -15,7 +15,7 @@ import pyarrow as pa
 from evidc_airflow.core import progress
 from evidc_airflow.core.review.trust import SAMPLE_ROWS
 from evidc_airflow.history.cache.manifest import Manifest
-from evidc_airflow.history.cache.projections import Names, project, worth_trying
+from evidc_airflow.history.cache.projections import MAX_PROJECTIONS, Names, project, worth_trying
 from evidc_airflow.history.cache.reading import OpenSegment
 from evidc_airflow.history.cache.row_order import compact_order
 from evidc_airflow.history.cache.rows import CachedRows
@@ -27,7 +27,7 @@ PROJECTED_ROWS, SAMPLED_ROWS = 200_000, 2_000_000
 """From so many rows on there are projections, and the sample has a segment to itself."""
 ROWS_PER_VALUE, MAX_VALUES = 32, 250_000
 """A projection is at least so much shorter than the table, and at most so long."""
-PROJECTION_SHARE = 0.03
+PROJECTION_SHARE = 0.02
 _GONE_SHARE = 0.1
 _SPARE_SAMPLE = 1.2
 
@@ -145,8 +145,9 @@ def _projected(
     rows = sum(map(len, segments))
     if rows > 2 * manifest.refused_at:
         manifest = replace(manifest, refused=(), refused_at=rows)
-    settled = [set(names) for names in (*counted, *manifest.refused)]
-    if untried := [names for names in wanted if not any(set(names) <= s for s in settled)]:
+    refused = set(manifest.refused)
+    untried = _unserved([n for n in wanted[: 2 * MAX_PROJECTIONS] if n not in refused], counted)
+    if untried:
         first = min(segments, key=lambda segment: (segment.segment.lowest, -len(segment)))
         drawn = np.random.default_rng(0).permutation(first.rows_where())[:SAMPLE_ROWS]
         for names in worth_trying(untried, first.take(cache.names, np.sort(drawn)), limit):
@@ -161,5 +162,9 @@ def _projected(
     return replace(
         manifest,
         projections=tuple(cache.reader.files.write_encoded([encoded[names] for names in chosen])),
-        refused=(*manifest.refused, *(names for names in counted if names not in chosen)),
+        refused=(*manifest.refused, *_unserved(untried, chosen)),
     )
+
+
+def _unserved(wanted: Iterable[Names], projections: Collection[Names]) -> list[Names]:
+    return [names for names in wanted if not any(set(names) <= set(p) for p in projections)]
