@@ -118,12 +118,11 @@ def dependent_text(table):
     found = set()
     for rule in discover(table, 2):
         by_operator = {p.operator: table[p.left.column] for p in rule.predicates}
-        if by_operator.keys() == {"=", "!="} and by_operator["!="].type == pa.string():
-            if (
-                by_operator["="].null_count < len(table) / 2
-                and len(by_operator["="].unique()) <= len(table) / 10
-            ):
-                found.update(p.left.column for p in rule.predicates if p.operator == "!=")
+        if by_operator.keys() != {"=", "!="} or by_operator["!="].type != pa.string():
+            continue
+        same = by_operator["="]
+        if same.null_count < len(table) / 2 and len(same.unique()) <= len(table) / 10:
+            found.update(p.left.column for p in rule.predicates if p.operator == "!=")
     return sorted(found)
 
 

@@ -99,6 +99,15 @@ def test_two_faults_are_two_findings(store):
     assert {finding.column for finding in outcome.findings} == {"email", "net"}
 
 
+def test_a_broken_declared_rule_is_not_lost_in_another_fault(store):
+    store.set(rules=["between(kg, 1, 60)"])
+    outcome = store.check(with_("kg", 61, every=ROWS)(FAULTS["all null"][0](store.next_day())))
+    assert {finding.column: finding.blamed_rows for finding in outcome.findings} == {
+        "email": ROWS - 1,
+        "kg": 1,
+    }
+
+
 def test_a_column_that_has_come_loose_from_its_rows_fails():
     store = Store(learn=["comparisons"])
     (finding,) = store.check(shuffled("city")(store.next_day())).findings

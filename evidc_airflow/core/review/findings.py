@@ -29,7 +29,7 @@ def findings(
     declared: Collection[Rule] = (),
 ) -> list[Finding]:
     """`guilt` lists the most telling rule first."""
-    found = _of_rows(guilt, failing, delta, history, max_samples, faults) if guilt else {}
+    found = _of_rows(guilt, failing, delta, history, max_samples, faults, declared) if guilt else {}
     for number, fault in enumerate(faults):
         lead, severity = fault.readings[0], "fail" if fault.fails else "warn"
         finding = found.get(-1 - number) or Finding((), None, 0, "warn", ())
@@ -65,6 +65,7 @@ def _of_rows(
     history: Batches,
     max_samples: int,
     faults: Sequence[Fault],
+    declared: Collection[Rule],
 ) -> dict[int, Finding]:
     """By cause, which for the rows of a fault is -1 less the fault's place."""
     rules = sorted(guilt, key=lambda rule: rule not in failing)
@@ -79,16 +80,26 @@ def _of_rows(
     lead = rule_of[first]
     warns = np.array([rule not in failing for rule in rules])[lead]
     cause = 2 * np.where(suspect >= 0, suspect, len(columns) + lead) + warns
-    for number, fault in reversed(list(enumerate(faults))):
-        # Where a fault has most of the load, it is what breaks any rule on its columns.
-        share = fault.readings[0].found.share
+    # A broken rule that the user wrote is news of its own, unless the fault's columns explain it.
+    written = [rule in declared and rule in failing for rule in rules]
+    claims = []
+    for fault in faults:
+        is_apart = [
+            w and not fault.columns >= set(r.columns) for r, w in zip(rules, written, strict=True)
+        ]
         by_rule = np.array([not fault.columns.isdisjoint(rule.columns) for rule in rules])[lead]
         by_column = np.array([*(column in fault.columns for column in columns), False])[suspect]
-        is_its = by_column | (by_rule & (share > np.where(suspect < 0, 0.2, 0.5)))
-        cause[is_its & (warns != fault.fails)] = -1 - number
-    for number, fault in sorted(enumerate(faults), key=lambda f: (f[1].fails, -len(f[1].rows))):
-        places = np.searchsorted(blamed, fault.rows)
-        cause[places if fault.fails else places[warns[places]]] = -1 - number
+        # Where a fault has much of the load, it is what breaks any rule on its columns.
+        by_rule &= fault.readings[0].found.share > np.where(suspect < 0, 0.2, 0.5)
+        is_own = np.isin(blamed, fault.rows) & (warns | fault.fails)
+        is_near = (by_column | by_rule) & (warns != fault.fails)
+        is_free = ~np.array(is_apart)[lead]
+        claims.append((is_own & is_free, is_near & is_free))
+    for number, (_, is_near) in reversed(list(enumerate(claims))):
+        cause[is_near] = -1 - number
+    # The smaller fault gets the rows that two have, so that each has some to show.
+    for number in sorted(range(len(faults)), key=lambda n: (faults[n].fails, -claims[n][0].sum())):
+        cause[claims[number][0]] = -1 - number
     causes, example, finding_of, sizes = np.unique(cause, True, True, True)
 
     # Each row's first pair comes before any row's second, and the findings take turns.

@@ -35,8 +35,9 @@ class Comparison(Check):
         for family in self.families:
             names = [name for name in past.names(family) if len(past.column(name).distinct) > 10]
             numbers = np.array([past.column(name)[rows].numbers for name in names])
+            known = ~np.isnan(numbers)
             for place, name in enumerate(names):
-                filled = np.maximum((~np.isnan(numbers + numbers[place])).sum(axis=1), 1)
+                filled = np.maximum((known & known[place]).sum(axis=1), 1)
                 above = (numbers[place] > numbers).sum(axis=1) / filled
                 # Where the two ranges hardly overlap, the order says nothing that they do not.
                 by_chance = (numbers[place][others] > numbers).sum(axis=1) / filled
