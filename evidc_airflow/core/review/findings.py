@@ -76,8 +76,10 @@ def _of_rows(
         np.concatenate([guilt[rule].rows for rule in rules]), return_index=True, return_inverse=True
     )
 
-    columns, suspect = _suspects(rules, guilt, blamed)
-    lead = rule_of[first]
+    lead, (columns, suspect) = rule_of[first], _suspects(rules, guilt, blamed)
+    for place, rule in enumerate(rules):
+        if rule in declared and len(rule.columns) == 1:  # It leaves no doubt.
+            suspect[(lead == place) & (suspect < 0)] = columns.index(rule.columns[0])
     warns = np.array([rule not in failing for rule in rules])[lead]
     cause = 2 * np.where(suspect >= 0, suspect, len(columns) + lead) + warns
     # A broken rule that the user wrote is news of its own, unless the fault's columns explain it.
