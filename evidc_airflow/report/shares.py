@@ -57,7 +57,7 @@ def marks(
     def down(value: float) -> float:
         return round(HEIGHT - 1 - scale(max(value, 0)) / most * (HEIGHT - 2), 1)
 
-    drawn = []
+    drawn, today = [], [] if limit is None else [limit]
     for place, (share, *limits) in enumerate(loads):
         value, is_past = share or 0, place < len(past)
         upper, lower, *_ = *limits, None, None
@@ -67,7 +67,7 @@ def marks(
                 left=round(place * width + (0 if is_past else _GAP), 1),
                 width=round(width, 1),
                 top=down(value),
-                limits=[down(end) for end in own or [limit] if end is not None],
+                limits=[down(end) for end in own or today],
                 is_judged=bool(own),
                 is_beyond=(upper is not None and value > upper) or value < (lower or 0),
                 title=_told(amount(value, kind), kind, limits),

@@ -33,7 +33,9 @@ def test_pages_and_search_on_every_database(database_url, tmp_path):
         assert columns == sorted(columns)
         assert main_column(ZIP_DECIDES_CITY) == "city"
         assert last == -(-len(paged) // 20) > 1
-        assert [r.rule for r in rules(search="CITY t.zip", tier="trusted").rows] == [ZIP_DECIDES_CITY]
+        assert [r.rule for r in rules(search="CITY t.zip", tier="trusted").rows] == [
+            ZIP_DECIDES_CITY
+        ]
         for search in ("%", "größe", Rule.parse("not(t.amount < 0)").id):
             assert [r.name for r in rules(search=search).rows] == ["100% Größe"]
         assert rules(search="z_p").total == 0
