@@ -21,10 +21,14 @@ def broken(pipeline, orders):
     return pipeline
 
 
-def test_accepting_the_repairs_replaces_the_rule(broken, orders):
+def test_accepting_the_repairs_leaves_a_rule_that_nearly_holds(broken, orders):
     run = broken.run(conf=conf(accept="repair"))
     assert (run.state, run.returned()["status"]) == ("success", "accepted")
-    assert ZIP_DECIDES_CITY not in rules(orders)
+    assert orders.column("SELECT 1 FROM evidc_audit WHERE applied AND event = 'repaired'")
+    (limit,) = orders.column(
+        f"SELECT limit_share FROM evidc_rules WHERE rule = '{ZIP_DECIDES_CITY}'"
+    )
+    assert 0 < limit < 1
     assert broken.run().returned()["status"] == "passed"
 
 

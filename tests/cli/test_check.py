@@ -118,7 +118,8 @@ def test_every_setting_is_a_flag():
 def test_an_error_is_one_line_and_changes_nothing(evidc, orders, tmp_path, flags, complaint):
     output = evidc("check", "--json", *flags)
     assert (output.code, output.out) == (2, "")
-    (line,) = [line for line in output.err.splitlines() if not line.startswith("Reading rows")]
+    *before, line = output.err.splitlines()
+    assert all(told.startswith(("Reading rows", "The history cache")) for told in before)
     assert complaint in line
     assert "s3cret" not in line
     assert orders.tables() == ["orders"]
