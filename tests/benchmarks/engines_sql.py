@@ -133,6 +133,7 @@ def history(folder, rows):
     url = sa.URL.create("duckdb", database=f"{folder}/tax.duckdb", query=LIMITS)
     site = Site(url, PathStore(Path(folder)))
     site.settings = {"table": "tax", "cursor": "id", "key": "id", "engine": "sql"}
+    site.settings["history_cache"] = False
     append(site, 0, rows)
     if rows == ROWS:  # The local engine learns faster. The SQL engine then sums the table once.
         runs = {"baseline, local engine": measured(site, engine="local")}
