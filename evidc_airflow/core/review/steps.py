@@ -60,12 +60,8 @@ class _Review:
 
     def apply_decisions(self) -> None:
         """Declarations, orders, and changes of the settings and of the table's columns."""
-        settings, editor, schema, anew = (
-            self.settings,
-            self.editor,
-            self.load.schema,
-            self.orders.rediscover,
-        )
+        settings, editor = self.settings, self.editor
+        schema, anew = self.load.schema, self.orders.rediscover
         self.before = rule_set = follow_renames(self.rule_set, editor, self.load.renamed)
         watch_strays(rule_set, editor, schema, settings)
         self.unchecked = editor.obey(settings.declared, self.orders, schema)
@@ -74,10 +70,8 @@ class _Review:
 
     def search(self) -> None:
         """Rediscovery starts from scratch, so only declared rules gate its load."""
-        self.space, (self.masks, trie) = (
-            self.rule_set.space or Space((), ()),
-            self.rule_set.compiled,
-        )
+        self.space = self.rule_set.space or Space((), ())
+        self.masks, trie = self.rule_set.compiled
         self.single = self.settings.repair == "single"
         search = Search(self.space, self.masks, trie, self.groups.bound, self.single)
         self.run = self.load.search(
@@ -86,12 +80,8 @@ class _Review:
         self.repaired = self.run.rules if self.run else self.masks
 
     def check(self, new_rows: Callable[[], int]) -> None:
-        editor, load, settings, is_first = (
-            self.editor,
-            self.load,
-            self.settings,
-            not self.before.reviewed,
-        )
+        editor, load, settings = self.editor, self.load, self.settings
+        is_first = not self.before.reviewed
         self.old_findings += excuse_history(editor, load, self.unchecked, is_first, settings)
         if is_first:
             return

@@ -15,7 +15,7 @@ from evidc_airflow.core.rules import ProfileRule, Rule
 
 MAX_VALUES = 2000
 """The most hashes that one rule keeps."""
-_MIN_BATCHES = 8
+_MIN_BATCHES, _FEW_VALUES = 8, 3
 
 
 def has_few_values(past: Past, name: str) -> bool:
@@ -73,7 +73,12 @@ class Form(Known):
     margin, families, first_surprise = 0.0, ("text",), 2.5
 
     def start(self, rule: Rule, past: Past) -> State:
-        return {"hashes": ""}
+        return {"hashes": "", "is_fixed": len(past.column(rule.columns[0]).distinct) > MAX_VALUES}
+
+    def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
+        """New categories may look different, unless thousands of values have fixed the form."""
+        few = 0 if profile.state["is_fixed"] else _FEW_VALUES / max(found.trials, _FEW_VALUES)
+        return max(super().limit(profile, found, rows, surprise), few)
 
     def propose(self, past: Past) -> Iterator[Rule]:
         for name in past.names("text"):
