@@ -6,7 +6,7 @@ from importlib import import_module
 from evidc_airflow.core.jit import cores
 from evidc_airflow.core.warmup import warm_up
 
-DEFAULT = ("peers", "released", "paper", "scale", "large")
+DEFAULT = ("peers", "released", "large", "paper", "scale")
 """Those of docs/benchmarks.md. The others are for the pages that name them."""
 NAMES = (*DEFAULT, "history", "postgres", "trust", "engines_sql", "engines_spark")
 

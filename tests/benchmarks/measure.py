@@ -4,17 +4,19 @@ import multiprocessing
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from operator import itemgetter
 from pathlib import Path
 
 import duckdb
 
+from evidc_airflow.core import discover
 from evidc_airflow.core.jit import cores
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables import is_ordered
 from evidc_airflow.core.tables.chunks import chunks
-from tests import naive
+from tests import datasets, naive
 
 
 def timed(work, repeats=1):
@@ -57,6 +59,12 @@ def peak_megabytes():
 def in_own_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+@cache
+def base_rules(name):
+    """A reference table's. The tests show that these are the published ones, which read slowly."""
+    return discover(datasets.split(name)[0], None)
 
 
 def search(rules, history, delta, guided=True, bound=0):

@@ -11,7 +11,14 @@ from evidc_airflow.core.search.maintenance import Delta, Maintenance
 from evidc_airflow.core.search.trie import Trie
 from evidc_airflow.core.tables.chunks import chunks
 from tests import datasets
-from tests.benchmarks.measure import in_own_process, peak_megabytes, search, seconds, timed
+from tests.benchmarks.measure import (
+    base_rules,
+    in_own_process,
+    peak_megabytes,
+    search,
+    seconds,
+    timed,
+)
 from tests.benchmarks.tables import fd_table, tax_like
 
 SHARES = (0.001, 0.01, 0.1, 0.3)
@@ -29,7 +36,7 @@ def rules_of(name):
     """The unbounded reference rules, or for flights the default ones."""
     if name == "flights":
         return discover(datasets.split(name)[0]), "auto"
-    return datasets.rules(name, "base"), None
+    return base_rules(name), None
 
 
 def by_share(name):

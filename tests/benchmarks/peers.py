@@ -11,6 +11,7 @@ from evidc_airflow.core import discover, maintain
 from evidc_airflow.core.tables import is_ordered
 from tests import datasets, naive
 from tests.benchmarks.measure import (
+    base_rules,
     in_own_process,
     in_turns,
     search,
@@ -21,7 +22,7 @@ from tests.benchmarks.measure import (
 )
 from tests.benchmarks.tables import tax_like
 
-FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "30"))
+FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "20"))
 REAL_TABLES = sorted(file.stem for file in datasets.FOLDER.glob("real/*.parquet"))
 
 
@@ -49,7 +50,7 @@ def fastadc(name, max_error):
         algorithm = desbordante.dc.algorithms.FastADC()
         algorithm.load_data(table=(str(file), ",", True))
     options = {"evidence_threshold": max_error, "allow_cross_columns": False, "shard_length": 350}
-    signal.alarm(FASTADC_SECONDS)  # Ends this process.
+    signal.alarm(0 if max_error else FASTADC_SECONDS)  # Ends this process.
     took, _ = timed(lambda: algorithm.execute(**options))
     signal.alarm(0)
     return took, [str(rule).replace(" == ", " = ") for rule in algorithm.get_dcs()]
@@ -80,14 +81,8 @@ def against_fastadc(name, max_error=0):
     return [name, f"{len(table):,}", table.num_columns, f"{len(rules):,}", seconds(ours), *peer]
 
 
-def alone(name):
-    took, rules = timed(lambda: discover(table_for(name), None), 2)
-    assert rules == datasets.rules(name, "base")
-    return [name, f"{len(table_for(name)):,}", f"{len(rules):,}", seconds(took)]
-
-
 def against_duckdb(name):
-    (base, delta), rules = datasets.split(name, 0.1), datasets.rules(name, "base")
+    (base, delta), rules = datasets.split(name, 0.1), base_rules(name)
     (ours, result), (theirs, broken) = in_turns(
         lambda: timed(lambda: maintain(rules, base, delta, max_predicates=None)),
         lambda: self_joins(rules, base, delta),
@@ -113,9 +108,7 @@ def guidance():
     for name in datasets.REFERENCE_TABLES:
         for share in (0.001, 0.01, 0.1, 0.3):
             label = f"{name}, {share * 100:g}%"
-            yield against_evidence_first(
-                label, datasets.rules(name, "base"), *datasets.split(name, share)
-            )
+            yield against_evidence_first(label, base_rules(name), *datasets.split(name, share))
     base, delta = datasets.split("flights", 0.001)
     yield against_evidence_first("flights, 0.1%", discover(base), base, delta)
     for rows in (10_000, 100_000, 1_000_000):
@@ -128,7 +121,6 @@ def run():
     yield "Exact discovery", header, list(map(against_fastadc, ["tax", "airport", *REAL_TABLES]))
     rows = [[e, *against_fastadc(name, e)] for name in ("tax", "airport") for e in (0.01, 0.001)]
     yield "Approximate discovery", ["max_error", *header], rows
-    yield "Many rules", ["table", "rows", "rules", "EviDC"], [alone("adult"), alone("uce")]
     header = ["table", "rules", "broken", "EviDC, detect and repair", "DuckDB, detect", "ratio"]
     yield "A 10% load", header, [against_duckdb(name) for name in ("tax", "airport")]
     header = [

@@ -3,7 +3,6 @@
 import io
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tarfile
@@ -19,23 +18,23 @@ from tests.benchmarks.tables import tax_like
 
 RELEASE, ROOT = "fe5b164", Path(__file__).parents[2]
 REPAIR = """
-import sys, time
-from evidc_airflow.core import maintain
+import hashlib, sys, time
+from evidc_airflow.core import discover, maintain
 from tests import datasets
-(base, delta), rules, times = datasets.split(sys.argv[1]), datasets.rules(sys.argv[1], "base"), []
+base, delta = datasets.split(sys.argv[1])
+rules, times = discover(base, None), []
 for _ in range(4):
     start = time.perf_counter()
     result = maintain(rules, base, delta, max_predicates=None)
     times.append(time.perf_counter() - start)
-assert result.rules == datasets.rules(sys.argv[1], "all")
-print(min(times))
+ids = str(sorted(rule.id for rule in result.rules))
+print(min(times), hashlib.sha256(ids.encode()).hexdigest())
 """
 LOADS = (
     ("5,000 rows on 100,000, passing", 100_000, 5000, False),
     ("5,000 rows on 100,000, failing", 100_000, 5000, True),
     ("100,000 rows on 500,000, passing", 500_000, 100_000, False),
 )
-ROUNDS = 2
 COMMAND = "import sys; from evidc_airflow.cli import main; sys.exit(main(sys.argv[1:]))"
 
 
@@ -67,8 +66,9 @@ class Version:
 
 
 def repair(versions, name):
-    rounds = [[float(version.python(REPAIR, name)) for version in versions] for _ in range(2)]
-    before, now = map(min, zip(*rounds, strict=True))
+    runs = [version.python(REPAIR, name).split() for version in versions * 2]
+    assert len({rules for _, rules in runs}) == 1
+    before, now = (min(float(took) for took, _ in runs[side::2]) for side in (0, 1))
     return [name, seconds(before), seconds(now), times(before / now)]
 
 
@@ -93,8 +93,7 @@ def start_up(versions, label, rows, new_rows, is_wrong):
             append(work, [load], 1)
             work.rename(Path(root) / str(number))
         warm = [check(number, is_cold=False) for number in range(2)]
-        cold = [[check(number, is_cold=True) for number in range(2)] for _ in range(ROUNDS)]
-    before, now = map(statistics.mean, zip(*cold, strict=True))
+        before, now = (check(number, is_cold=True) for number in range(2))
     return [label, *map(seconds, (before, now)), f"{now / before:.2f}", *map(seconds, warm)]
 
 
