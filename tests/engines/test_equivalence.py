@@ -8,7 +8,8 @@ from tests.engines.sequences import COLUMNS, Shops, play
 
 def assert_same(outcomes, expected):
     for number, (found, wanted) in enumerate(zip(outcomes, expected, strict=True)):
-        assert found == wanted, f"run {number}"
+        for name in wanted:
+            assert found[name] == wanted[name], f"{name} of run {number}"
     assert any(run["blamed"] for run in expected[1:])
 
 

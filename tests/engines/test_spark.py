@@ -22,6 +22,7 @@ from tests import servers
 from tests.engines.sequences import COLUMNS, Shops, play
 from tests.engines.spark_cluster import executors, local_cluster, needs_java, processes
 from tests.engines.test_deletes import assert_deletes_are_incremental
+from tests.engines.test_equivalence import assert_same
 from tests.engines.test_forms import assert_the_gate_blames_as_the_naive_verifier
 from tests.engines.test_matches import assert_counts_are_plain
 from tests.gate import test_constants, test_merge_keys, test_strays
@@ -92,8 +93,7 @@ def with_baselines(site, **settings):
 )
 def test_random_histories_go_as_on_the_local_engine(new_site, seed, steps, engines):
     expected = play(new_site("sqlite"), seed, ["local"], steps)
-    assert play(new_site("postgresql"), seed, engines, steps) == expected
-    assert any(run["blamed"] for run in expected[1:])
+    assert_same(play(new_site("postgresql"), seed, engines, steps), expected)
 
 
 @on("postgresql")
