@@ -75,7 +75,7 @@ def _few_extensions(problem: Problem, broken: Array, known: Trie) -> list[Array]
         if size > _ROOM_BYTES or not cold_start.affords("repair", _NANOSECONDS_PER_MASK * size):
             return None
         predicates = _weakest_predicates(problem.ordered)
-        breaks: Array = ~(evidence & ~rules[:, None]).any(axis=2)
+        breaks = np.asarray(~(evidence & ~rules[:, None]).any(axis=2))
         is_open = np.asarray(breaks.any(axis=1))
         found.append(rules[~is_open])
         fails = (evidence[breaks[is_open].argmax(axis=1), None] & ~predicates).any(axis=2)
