@@ -1,6 +1,5 @@
 """Approximate discovery, against counting the pairs of every possible rule in plain Python."""
 
-import operator
 import random
 from fractions import Fraction
 from itertools import combinations, permutations, product
@@ -13,15 +12,8 @@ from evidc_airflow.core import Rule, discover, violations
 from evidc_airflow.core.search import approximate, evidence_set, repair
 from evidc_airflow.errors import LimitError, UsageError
 from tests.benchmarks.tables import fd_table, tax_like
+from tests.naive_language import COMPARE
 
-TESTS = {
-    "=": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
 WEAKER = {"=": ["<=", ">="], "<": ["<=", "!="], ">": [">=", "!="]}
 
 
@@ -31,10 +23,10 @@ def naive_rules(columns, max_error, bound):
         (name, op): {
             (t, s)
             for (t, a), (s, b) in permutations(enumerate(values), 2)
-            if a is not None and b is not None and TESTS[op](a, b)
+            if a is not None and b is not None and COMPARE[op](a, b)
         }
         for name, values in columns.items()
-        for op in (TESTS if name[0] == "n" else ("=", "!="))
+        for op in (COMPARE if name[0] == "n" else ("=", "!="))
     }
     rows = len(next(iter(columns.values())))
     allowed = Fraction(str(max_error)) * rows * (rows - 1)
@@ -107,6 +99,7 @@ def test_a_share_that_is_met_exactly_holds():
     table, key = pa.table({"c": list(map(str, values))}), Rule.parse("unique(c)")
     assert key in discover(table, max_error=0.22)
     assert key in discover(table, max_error=np.float64(132 / 600))
+    assert key in discover(table, max_error=np.float32(0.25))
     assert key not in discover(table, max_error=0.2199)
 
 

@@ -37,7 +37,7 @@ def allowed_pairs(max_error: float, rows: int) -> int:
             f"max_error is {max_error!r}. Use a share of at least 0 and below 1, such as 0.01."
         )
     # 0.3 of 90 pairs is 27 of them, though the nearest float is a little less than 0.3.
-    pairs = int(Fraction(max_error * (rows * (rows - 1))) * (1 + Fraction(1, 2**50)))
+    pairs = int(Fraction(float(max_error)) * rows * (rows - 1) * (1 + Fraction(1, 2**50)))
     if pairs and rows > MAX_ROWS:
         raise LimitError(
             f"max_error compares every pair, and {rows:,} rows are past its limit of "
