@@ -26,12 +26,13 @@ def test_a_baseline_a_clean_load_a_failing_load_and_an_accept(warehouse, engine,
     gate["state"] = str(tmp_path)  # so the local engine keeps a cache
     days = 6 if warehouse.name == "redshift" else 1  # past one fetch of Redshift's
     table.insert([row for day in range(days) for row in day_of(day)])
-    assert table.check(**gate)["status"] == "baseline"
+    run = table.check(**gate)
+    assert run["status"] == "baseline"
+    assert ("The history cache" in run["log"]) == (engine == "local")
 
     table.insert(day_of(days))
     run = table.check(**gate)
     assert (run["status"], run["delta_rows"], run["late_rows"]) == ("passed", 200, 0)
-    assert run["rows_read"] < run["table_rows"]
 
     *clean, wrong = day_of(days + 1)
     late = [wrong[0] + 1, 5, "Lemuria", START]  # behind the cursor

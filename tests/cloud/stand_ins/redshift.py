@@ -26,8 +26,12 @@ def message(stream):
     return stream.read(struct.unpack("!i", stream.read(4))[0] - 4)
 
 
-def as_postgresql(sql):
+def as_postgresql(sql, cursors):
     note(sql)
+    if named := re.match(r"(DECLARE|CLOSE) (\w+)", sql):
+        (cursors.add if named[1] == "DECLARE" else cursors.discard)(named[2])
+    if len(cursors) > 1:
+        return "SELECT only_one_cursor_at_a_time()"
     if (asked := re.match(r"FETCH FORWARD (\w+)", sql)) and not 0 < int(asked[1]) <= 1000:
         return "SELECT too_many_rows_for_a_single_node()"
     return sql.replace("(collate(", '("collate"(')
@@ -46,11 +50,12 @@ class Relay(socketserver.StreamRequestHandler):
             pairs = b"".join(b"%s\0%s\0" % pair for pair in kept.items())
             server.sendall(framed(start[:4] + pairs + b"\0"))
             threading.Thread(target=self.answer, args=(server,), daemon=True).start()
+            cursors = set()
             while kind := self.rfile.read(1):
                 body = message(self.rfile)
                 if kind == b"P":
                     name, sql, rest = body.split(b"\0", 2)
-                    body = b"\0".join([name, as_postgresql(sql.decode()).encode(), rest])
+                    body = b"\0".join([name, as_postgresql(sql.decode(), cursors).encode(), rest])
                 server.sendall(kind + framed(body))
 
     def answer(self, server):

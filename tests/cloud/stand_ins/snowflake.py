@@ -1,13 +1,15 @@
 """fakesnow over TLS. It has no time travel, so that clause is noted and then dropped."""
 
 import re
+from importlib import import_module
 
 import uvicorn
 from fakesnow.cursor import FakeSnowflakeCursor
-from fakesnow.server import app
+from starlette.responses import JSONResponse
 
 from tests.cloud.stand_ins.journal import FOLDER, HOST, PORT, note
 
+server = import_module("fakesnow.server")  # the package has a function of that name
 _execute = FakeSnowflakeCursor.execute
 
 
@@ -21,6 +23,12 @@ def execute(cursor, command, *arguments, **options):
     return _execute(cursor, command, *arguments, **options)
 
 
-FakeSnowflakeCursor.execute = execute
+def with_session_id(content, **options):
+    if "token" in (content.get("data") or {}):
+        content["data"]["sessionId"] = 1
+    return JSONResponse(content, **options)
+
+
+FakeSnowflakeCursor.execute, server.JSONResponse = execute, with_session_id
 tls = {"ssl_certfile": FOLDER / "server.crt", "ssl_keyfile": FOLDER / "server.key"}
-uvicorn.run(app, host=HOST, port=PORT, log_level="error", **tls)
+uvicorn.run(server.app, host=HOST, port=PORT, log_level="error", **tls)
