@@ -64,7 +64,7 @@ ENDLESS = {
         "cancelled",
     ),
     "redshift": ("pg_sleep(3600) IS NOT NULL", "pg_cancel_backend"),
-    "snowflake": ("id < (SELECT sum(hash(range)) FROM range(1000000000000000))", "CANCEL_ALL"),
+    "snowflake": ("SYSTEM$WAIT(3600) IS NOT NULL", "CANCEL_ALL"),
 }
 
 

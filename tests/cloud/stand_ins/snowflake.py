@@ -1,15 +1,18 @@
 """fakesnow over TLS. It has no time travel, so that clause is noted and then dropped."""
 
 import re
+import threading
 from importlib import import_module
 
 import uvicorn
 from fakesnow.cursor import FakeSnowflakeCursor
+from snowflake.connector import ProgrammingError
 from starlette.responses import JSONResponse
 
 from tests.cloud.stand_ins.journal import FOLDER, HOST, PORT, note
 
 server = import_module("fakesnow.server")  # the package has a function of that name
+_cancelled = threading.Event()
 _execute = FakeSnowflakeCursor.execute
 
 
@@ -17,8 +20,10 @@ def execute(cursor, command, *arguments, **options):
     if options.get("server"):
         note(command)
     if "SYSTEM$CANCEL_ALL_QUERIES" in command:
-        cursor._duck_conn.interrupt()
+        _cancelled.set()
         command = "SELECT 1"
+    if "SYSTEM$WAIT" in command and _cancelled.wait():
+        raise ProgrammingError("SQL execution canceled", errno=604, sqlstate="57014")
     command = re.sub(r" AT \(TIMESTAMP => CAST\('[^']*' AS TIMESTAMP_TZ\)\)", "", command)
     return _execute(cursor, command, *arguments, **options)
 
