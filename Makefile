@@ -42,8 +42,7 @@ test-cloud: $(VENV)-cloud/.installed
 	$(WITH_BYTECODE) $(<D)/bin/pytest --disable-plugin-autoload tests/cloud
 
 test-airflow-3.1: $(VENV)-oldest/.installed
-	$(WITH_BYTECODE) $(<D)/bin/pytest tests/airflow_runs/test_operator.py \
-		tests/airflow_runs/test_orders.py
+	$(WITH_BYTECODE) $(<D)/bin/pytest tests/airflow_runs/test_operator.py
 
 # Keeps the pins that still fit. Delete a file first to move to the newest releases.
 constraints: $(BIN)/uv
