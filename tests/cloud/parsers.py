@@ -26,6 +26,9 @@ def _quick_to_compile():
     config, single_pass = Config(), 1
     config.cranelift_opt_level = "none"
     _ffi.wasmtime_config_cranelift_regalloc_algorithm_set(config.ptr(), single_pass)
+    # Such code has large frames.
+    _ffi.wasmtime_config_async_stack_size_set(config.ptr(), 7 << 20)
+    _ffi.wasmtime_config_max_wasm_stack_set(config.ptr(), 6 << 20)
     return config
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import signal
 import socket
 import subprocess
@@ -127,7 +126,8 @@ class Table:
 
     def insert(self, rows):
         def literal(value, kind):
-            type_ = re.sub(r"^(NUMERIC|STRING)\(.*", r"\1", self.warehouse.types[kind])
+            # bqemulator casts to NUMERIC with only 18 digits.
+            type_ = (Warehouse if kind == "decimal" else self.warehouse).types[kind]
             text = value.isoformat(" ") if isinstance(value, datetime) else str(value)
             return f"CAST({'NULL' if value is None else self.warehouse.text(text)} AS {type_})"
 
