@@ -227,7 +227,8 @@ class EviDCOperator(BaseOperator):
         advice = (
             "What to do next:",
             "  If the rows are wrong, fix or delete them, then clear this task.",
-            "  If they are right, accept them. Trigger the DAG with one of these as its conf:",
+            "  If they are right, accept them: press Accept on the Data rules tab,",
+            "  or trigger the DAG with one of these as its conf:",
             f"    {example_conf(monitor, 'keep')} lets these rows pass and keeps the rules",
             f"    {example_conf(monitor, 'repair')} weakens the broken rules to fit them",
         )

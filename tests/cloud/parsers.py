@@ -5,6 +5,8 @@ import re
 import sqlglot
 from sqlglot import exp
 
+_ZETA_NAMES = {"FLOAT64": "DOUBLE", "DECIMAL(30, 9)": "NUMERIC"}
+
 
 def snowflake(sql):
     tree = sqlglot.parse_one(sql, read="snowflake")
@@ -57,7 +59,7 @@ class ZetaSQL:
         for name in set(re.findall(r"`shop`\.`(\w+)`", sql)):
             table = TableBuilder(name)
             for column, type_ in self.tables[f"shop.{name}"].items():
-                table.add_column(column, TypeKind[f"TYPE_{type_}".replace("FLOAT64", "DOUBLE")])
+                table.add_column(column, TypeKind[f"TYPE_{_ZETA_NAMES.get(type_, type_)}"])
             catalog.add_table(table.build())
         functions = ZetaSQLBuiltinFunctionOptions(language_options=language)
         analyzer = Analyzer(

@@ -126,8 +126,7 @@ class Table:
 
     def insert(self, rows):
         def literal(value, kind):
-            # bqemulator casts to NUMERIC with only 18 digits.
-            type_ = (Warehouse if kind == "decimal" else self.warehouse).types[kind]
+            type_ = self.warehouse.types[kind]
             text = value.isoformat(" ") if isinstance(value, datetime) else str(value)
             return f"CAST({'NULL' if value is None else self.warehouse.text(text)} AS {type_})"
 
@@ -181,7 +180,6 @@ class BigQuery(Warehouse):
         "integer": "INT64",
         "text": "STRING",
         "real": "FLOAT64",
-        "decimal": "NUMERIC",
         "boolean": "BOOL",
         "timestamp": "DATETIME",
         "instant": "TIMESTAMP",
