@@ -68,9 +68,7 @@ class Cancellation:
                     stack.callback(sa.event.remove, engine, event, listener)
             try:
                 yield
-            except Exception as error:
-                if time_out := _time_out_behind(error):
-                    raise time_out from None
+            except Exception:
                 self.check()  # Whatever the driver made of it, that is the cause.
                 raise
 
@@ -126,13 +124,6 @@ def on_cancel(interrupt: Callable[[], object]) -> Iterator[None]:
     finally:
         with run._lock:
             run._interrupts.remove(interrupt)
-
-
-def _time_out_behind(error: BaseException | None) -> BaseException | None:
-    """Some drivers raise an error of their own in place of a time-out or a Ctrl-C."""
-    while isinstance(error, Exception | GeneratorExit):
-        error = error.__cause__ or error.__context__
-    return error
 
 
 def _attempt(interrupt: Callable[[], object]) -> None:

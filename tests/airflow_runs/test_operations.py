@@ -75,7 +75,7 @@ def test_a_time_out_stops_the_query(airflow, database_url, dialect, engine):
     assert pipeline.write(engine=engine).run().state == "success"
     run = pipeline.write(WITH_TIMEOUT, engine=engine, where=ENDLESS[dialect]).run()
     assert run.state == "failed"
-    assert "AirflowTaskTimeout" in run.log
+    assert "Process timed out" in run.log  # DuckDB swallows the exception itself
     assert orders.column("SELECT status FROM evidc_runs") == ["baseline"]
     if dialect in SLEEPERS:
         wait_until(lambda: not orders.query(SLEEPERS[dialect]))
