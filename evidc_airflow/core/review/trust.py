@@ -119,7 +119,7 @@ class Assessor:
         A measure that has so far told the date, like a seasonal rate, will also come round again.
         """
         same = [p.cells[0].column for p in rule.predicates if p.directions == EQUAL]
-        floats = [c for c in same if pa.types.is_floating(self.counts.rows.table[c].type)]
+        floats = [c for c in same if _has_fractions(self._schema.field(c).type)]
         if len(rule.predicates) > 2 or len(same) > 1:
             return bool(floats) or not same
         if any(2 * len(self.counts.rows.dictionary(c).distinct) > self._filled(c) for c in floats):
@@ -254,6 +254,11 @@ class Assessor:
     @cached_property
     def _time(self) -> np.ndarray:
         return _ranks(self.sample[self._clock])
+
+
+def _has_fractions(type_: pa.DataType) -> bool:
+    """A decimal column of one database is a float in another."""
+    return bool(pa.types.is_floating(type_) or getattr(type_, "scale", 0) > 0)
 
 
 def _ranks(cursor: pa.ChunkedArray) -> np.ndarray:
