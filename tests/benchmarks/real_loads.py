@@ -1,5 +1,6 @@
 """Real tables in time order, load by load: false alarms, and everyday faults caught."""
 
+import copy
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -78,19 +79,24 @@ class Score:
 
 
 def score(table, cursor="batch", fault_loads=(6,), seed=0, **settings):
-    """Faults go into the first load, from each of `fault_loads` on, that passes untouched."""
+    """Faults go into the first load, from each of `fault_loads` on, that passes untouched.
+
+    If none does, they go into the last that did.
+    """
     timeline, found, due = Timeline(table, cursor, **settings), Score(), list(fault_loads)
     for number in range(1, LOADS + 1):
         outcome, let_in = timeline.next_load()
-        if outcome.status != "passed":
+        if outcome.status == "passed":
+            passing = copy.copy(timeline)
+        else:
             found.alarms.append((timeline.batch, outcome.findings[0]))
-        elif due and number >= due[0]:
-            load, rows = due.pop(0), timeline.rows(timeline.batch)
+        if due and number >= due[0] and (outcome.status == "passed" or number == LOADS):
+            load, rows = due.pop(0), passing.rows(passing.batch)
             for place, fault in enumerate(faults.ALL):
                 random = np.random.default_rng([seed, place])
                 for columns, faulty in faults.drawn(fault, rows, rows.column_names, random):
-                    found.draws[load][fault].append((columns, timeline.try_out(faulty)))
-            again = timeline.try_out(timeline.rows(timeline.batch - 1))
+                    found.draws[load][fault].append((columns, passing.try_out(faulty)))
+            again = passing.try_out(passing.rows(passing.batch - 1))
             found.repeats[load] = again.status == "failed"
         let_in()
     return found

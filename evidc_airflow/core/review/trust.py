@@ -67,11 +67,7 @@ class Assessor:
             return self.counts.table_rows >= MIN_ROWS, self._chance_duplicates(rule)
         if len(rule.predicates) > MAX_PREDICATES or not all(map(self._is_telling, rule.predicates)):
             return False, None
-        if (
-            not self._has_enough_rows(rule)
-            or self._is_made_of_measures(rule)
-            or self._is_restated(rule)
-        ):
+        if not self._has_enough_rows(rule) or self._is_likely_luck(rule) or self._is_restated(rule):
             return False, None
         needed = DEMOTE_BELOW if entry.tier == "trusted" else PROMOTE_AT
         if len(rule.predicates) > 2 and self._pairs_share_rows(rule):
@@ -113,15 +109,16 @@ class Assessor:
             rows *= 1 - counts.max() / counts.sum()
         return rows >= _MIN_TELLING_ROWS * len(rule.predicates)
 
-    def _is_made_of_measures(self, rule: Rule) -> bool:
-        """Whether it rests on measures being equal, or on three orders, as rounding and luck do.
+    def _is_likely_luck(self, rule: Rule) -> bool:
+        """Whether it rests on measures being equal, or on three orders, or on two `!=`.
 
         A measure that has so far told the date, like a seasonal rate, will also come round again.
         """
         same = [p.cells[0].column for p in rule.predicates if p.directions == EQUAL]
         floats = [c for c in same if _has_fractions(self._schema.field(c).type)]
         if len(rule.predicates) > 2 or len(same) > 1:
-            return bool(floats) or not same
+            is_either_or = sum(p.directions == UNEQUAL for p in rule.predicates) > 1
+            return bool(floats) or not same or is_either_or
         if any(2 * len(self.counts.rows.dictionary(c).distinct) > self._filled(c) for c in floats):
             return True
         tells_time = any(self._moves(column) for column in set(rule.columns) - set(same))

@@ -70,7 +70,7 @@ class Known(Check):
 class Form(Known):
     """The same for patterns of letters, digits and signs, which even unique values repeat."""
 
-    margin, families, first_surprise = 0.0, ("text",), 2.5
+    margin, families, first_surprise = 0.0, ("text",), 4.0
 
     def start(self, rule: Rule, past: Past) -> State:
         return {"hashes": "", "is_fixed": len(past.column(rule.columns[0]).distinct) > MAX_VALUES}

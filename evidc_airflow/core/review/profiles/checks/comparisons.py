@@ -86,8 +86,9 @@ class Related(Check):
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         rows = slice(None, None, load.rows // (2 * _SCREENED_ROWS) + 1)
         first, second = (_classes(load.column(name)[rows]) for name in rule.columns)
-        # Rows that have a column's commonest value show little.
-        trials = min(len(codes) - int(np.bincount(codes + 1).max()) for codes in (first, second))
+        # Rows that have a column's commonest value show little, and so do those with no partner.
+        sizes = [np.sort(np.bincount(codes + 1))[:-1] for codes in (first, second)]
+        trials = min(int(size[size > 1].sum()) for size in sizes)
         return Measure((1 - max(_strength(first, second), 0)) * trials, trials)
 
     def can_fail(self, profile: Profile) -> bool:
@@ -106,7 +107,7 @@ class Related(Check):
         # Columns can go together over a day and not over a month, or the other way round.
         sizes = [load.rows for load in profile.loads] or [rows]
         is_unlike = rows > 0 and not np.median(sizes) / 3 <= rows <= 3 * max(sizes)
-        if is_unlike or weakest < _MIN_RELATION or weakest * found.trials < _MIN_EVIDENCE:
+        if is_unlike or weakest < _MIN_RELATION or min(weakest, 0.3) * found.trials < _MIN_EVIDENCE:
             return 1.0
         return 1 - weakest / 5
 

@@ -109,7 +109,7 @@ class Dependency(_Pairs):
         values, found = past.column(str(dependent)), self.measure(rule, {}, past.whole)
         present, counts = values.counted
         if is_grouped and values.distinct.family == "text" and found.rows is not None:
-            is_rare = values.rows_with(present[counts <= max(3, values.filled / 50)])
+            is_rare = values.rows_with(present[counts <= np.clip(values.filled / 50, 3, 30)])
             if np.count_nonzero(found.rows & is_rare) >= 0.4 * found.offending:
                 return True
         is_lopsided = counts.max() > _LOPSIDED * values.filled
