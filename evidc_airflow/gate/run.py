@@ -97,6 +97,8 @@ class _Run:
         self.audit.commit(decisions.noted_in(records, done), move, self.seen)
         if done.after:
             self._prune(done.after)
+            if self.cache_folder and (error := self.cache_folder.write_error):
+                log.warning("The history cache could not be written, and is left out. %s", error)
         elif orders != Orders():
             log.warning("The gate failed, so no order was carried out. Give them with the accept.")
         if not self.wants_cache or self.settings.engine != "local":

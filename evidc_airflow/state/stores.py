@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Protocol
 
-from evidc_airflow.errors import TransientError, UsageError, one_line
+from evidc_airflow.errors import EviDCError, TransientError, UsageError, one_line
 
 _SNAPSHOT_FILE = re.compile(r"\d{10}-[0-9a-f]+\.evidc")
 _CACHE_FILE = re.compile(r"\d{10}-[0-9a-f]+\.segment")
@@ -98,13 +98,18 @@ class CacheFolder:
 
     def __init__(self, store: PathStore, name: str, path: Any, revision: int) -> None:
         self._store, self._name, self._path, self._revision = store, name, path, revision
+        self.write_error: EviDCError | None = None
 
     def __str__(self) -> str:
         return _without_password(self._path)
 
     def write(self, data: bytes) -> str:
         file = f"{self._revision:010d}-{uuid.uuid4().hex}.segment"
-        self._store.write(f"{self._name}/{file}", data)
+        try:
+            self._store.write(f"{self._name}/{file}", data)
+        except EviDCError as error:
+            self.write_error = error
+            raise
         return file
 
     def read(self, file: str, offset: int, length: int) -> bytes:

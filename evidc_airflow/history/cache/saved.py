@@ -132,11 +132,7 @@ def _saved(
     )
     try:
         manifest = written(rows, tagged, count, _asked_by(rules, rows.names))
-    except EviDCError as error:
-        log.warning(
-            "The history cache could not be written, so the next run reads the whole table. %s",
-            error,
-        )
+    except EviDCError:  # The run tells of it once it has committed.
         return checked
     data, ranges = loads.to_bytes()
     ledgers = {MANIFEST: replace(manifest, key=_key_in(rules)).to_bytes(), LOADS: data}
