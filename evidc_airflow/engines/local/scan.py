@@ -166,7 +166,10 @@ class _Load(StreamedLoad):
         if presumed := self._scan.presumed():
             self.read_from(*presumed)
             found = super().search(search)
-            if self._scan.tracker.changes is None:
+            changes = self._scan.tracker.changes
+            # Rows that have gone were never in the search, so a merge does not upset it.
+            if changes is None or (changes.late, changes.unchecked) == (0, len(self.delta)):
+                self.shrunk = bool(changes and changes.shrunk)
                 return found
         self.read_from(*self._scan.actual())
         return super().search(search)

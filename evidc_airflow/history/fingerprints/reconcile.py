@@ -133,12 +133,12 @@ def _by_sketch(parts: Parts, ledger: FingerprintLedger, view: View) -> ChangeDet
     # The rows presumed new may be in the ledger after all, as when a partition is run again.
     # So there are two differences, without those rows and with them, and either may be small.
     def summed(batches: Iterable[Batch]) -> tuple[_Sums, _Sums]:
-        without, whole = (_Sums(sketch.empty(), np.zeros_like(ledger.ranges)) for _ in range(2))
+        without, new = (_Sums(sketch.empty(), np.zeros_like(ledger.ranges)) for _ in range(2))
         for batch in map(view, batches):
             ranges, old = _ranges(batch, ledger), ~_presumed_new(batch, ledger)
             without.add(batch.prints[old], ranges[old])
-            whole.add(batch.prints, ranges)
-        return without, whole
+            new.add(batch.prints[~old], ranges[~old])
+        return without, _Sums(without.cells + new.cells, without.ranges + new.ranges)
 
     without, whole = (_difference(sums, ledger) for sums in zip(*parts.each(summed), strict=True))
 
