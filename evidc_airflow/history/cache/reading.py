@@ -22,18 +22,18 @@ Found = tuple[Array, Array]
 
 
 class Reader:
-    """Decodes columns, and keeps them for the run while there is room."""
+    """Decodes columns, and keeps some for the run while there is room."""
 
     def __init__(self, files: Files, schema: pa.Schema) -> None:
         self.files, self.schema = files, schema.append(pa.field(NUMBER, pa.int64()))
         self._held: dict[tuple[str, int], pa.Array] = {}
         self._bytes = 0
 
-    def column(self, segment: Segment, name: str) -> pa.Array:
+    def column(self, segment: Segment, name: str, keep: bool = True) -> pa.Array:
         place = segment.file, segment.pieces[name].offset
         if (column := self._held.get(place)) is None:
             column = self.files.column(segment, name, self.schema.field(name).type)
-            if self._bytes < _HELD_BYTES:
+            if keep and self._bytes < _HELD_BYTES:
                 self._held[place], self._bytes = column, self._bytes + column.nbytes
         return column
 
@@ -74,8 +74,11 @@ class OpenSegment:
         rows = self.rows_where() if rows is None else rows
         if not len(rows):
             return schema.empty_table()
-        table = pa.Table.from_arrays([self.column(name) for name in names], schema=schema)
-        return table if len(rows) == len(table) else table.take(rows)
+        # Whole rows are seldom asked for twice, and fresh memory costs more than decoding does.
+        keep = len(names) < len(self.segment.pieces)
+        columns = (self._reader.column(self.segment, name, keep) for name in names)
+        is_all = len(rows) == self.segment.rows
+        return pa.Table.from_arrays([c if is_all else c.take(rows) for c in columns], schema=schema)
 
     def having(
         self, new: NewKeys, key: tuple[str, ...], known: dict[tuple[str, ...], Found]
