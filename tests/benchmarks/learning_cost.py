@@ -1,7 +1,8 @@
-"""What the rules with a usual share add to a run on a million rows in DuckDB."""
+"""What the rules with a usual share add to the CPU time of a run on a million rows in DuckDB."""
 
 import shutil
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
@@ -12,11 +13,11 @@ import sqlalchemy as sa
 from evidc_airflow import gate
 from evidc_airflow.core.review.profiles import CHECKS
 from evidc_airflow.state import PathStore
-from tests.benchmarks.measure import seconds, timed
+from tests.benchmarks.measure import seconds
 from tests.benchmarks.tables import tax_like
 
-ROWS, LOAD, ROUNDS = 1_000_000, 10_000, 3
-SIDES = {"exact pair rules": (), '`learn=["pairs"]`': ("pairs",), "default": None}
+ROWS, LOAD, ROUNDS = 1_000_000, 10_000, 2
+SIDES = {"exact pair rules": (), "with approximate ones": ("pairs",), "with all kinds": None}
 
 
 def _add(file, rows, load):
@@ -36,7 +37,9 @@ def _run(folder, monitor, kinds, expected):
             if kinds is not None and check.kind not in kinds:
                 stack.enter_context(mock.patch.object(check, "propose", return_value=()))
         store = PathStore(folder / "state")
-        took, result = timed(lambda: gate.check(settings, warehouse=engine, store=store), 1)
+        start = time.process_time()
+        result = gate.check(settings, warehouse=engine, store=store)
+        took = time.process_time() - start
     assert result.summary["status"] == expected, result.findings
     return took
 
@@ -63,6 +66,6 @@ def run():
     rows = []
     for name, times in (("baseline", baselines), (f"load of {LOAD:,} rows", loads)):
         exact, pairs, everything = map(min, zip(*times, strict=True))
-        ratios = (f"{pairs / exact:.2f}×", f"{everything / pairs:.2f}×")
+        ratios = (f"{pairs / exact - 1:.0%}", f"{everything / pairs - 1:.0%}")
         rows.append([name, *map(seconds, (exact, pairs, everything)), *ratios])
-    yield "Cost of learning", ["run", *SIDES, "approximate rules", "other kinds"], rows
+    yield "Cost of learning", ["run", *SIDES, "approximate rules add", "other kinds add"], rows
