@@ -184,6 +184,12 @@ class Copies(Repeats):
     def can_fail(self, profile: Profile) -> bool:
         return shares.ceiling(profile.loads, self.margin) < 0.95
 
+    def limit(self, profile: Profile, found: Measure, rows: int, surprise: float) -> float:
+        """Copies by chance grow with the load. The limit does only past a load that came twice."""
+        largest = max((load.rows for load in profile.loads), default=rows)
+        by_chance = self.usual(profile) * rows / max(largest, 1) if rows > 3 * largest else 0
+        return min(super().limit(profile, found, rows, surprise) + by_chance, 1.0)
+
     def fault(self, rule: Rule, share: str) -> str:
         return f"Copies of other rows make up {share} of this load"
 
