@@ -154,6 +154,10 @@ class _Run:
 
     def _review_with_baseline(self, orders: Orders) -> _Review:
         """Staged rows are checked even on the first run, against what the target teaches."""
+        if self.wants_cache and self.settings.engine == "local":
+            # Wrong settings are to be refused before the baseline writes its cache.
+            with Request(self.warehouse, self.settings, None).open_source():
+                pass
         target = replace(self.settings.without_staging(), where=None)
         first = self._review(MonitorState(), target, Orders())
         if first.after is None:

@@ -109,7 +109,11 @@ def test_a_spool_on_disk_gives_the_same_verdict(sales, monkeypatch):
 
 def test_a_backfill_of_a_million_rows_with_the_watermarks_value_is_checked(site):
     site.create()
-    site.settings |= {"columns": ["zip", "city"]}
+    # SQLite's checksums are a Python function, which takes minutes over a million late rows.
+    site.settings |= {
+        "columns": ["zip", "city"],
+        "history_cache": site.dialect != "sqlite" and "auto",
+    }
 
     def fill(first, last):
         numbers = {

@@ -2,14 +2,15 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
-from evidc_airflow.warehouse.columns import Column, Expression
+from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.generic import Dialect
 from evidc_airflow.warehouse.dialects.sqlite.settling import Survey
 from evidc_airflow.warehouse.dialects.sqlite.syntax import SQLiteSyntax
@@ -38,6 +39,7 @@ class SQLite(Dialect):
     has_loose_types = True
     reads_in_any_thread = False
     always_quotes = True
+    _read: tuple[tuple[sa.TableClause, Sequence[Column]], ...] = ()
 
     def begin(self) -> None:
         # The driver opens a transaction only before a write.
@@ -82,7 +84,18 @@ class SQLite(Dialect):
         return Form("substr(md5({}), 1, 12)", parts[0])
 
     def settle(self, columns: Sequence[Column], tables: Sequence[sa.TableClause]) -> list[Column]:
+        self._read = (*self._read, *((table, columns) for table in tables if columns))
         return Survey(self, tables).settled(columns)
+
+    def fetch(self, query: sa.Select[Any]) -> Iterator[Sequence[Values]]:
+        try:
+            yield from super().fetch(query)
+        except sa.exc.OperationalError as error:
+            # Text that is not UTF-8 cannot reach our functions. Only reading it names its column.
+            for table, columns in self._read if "user-defined function" in str(error) else ():
+                stored = (self.stored(column.name) for column in columns)
+                deque(super().fetch(sa.select(*stored).select_from(table)), maxlen=0)
+            raise
 
     def sort_key(self, column: Column, stored: Expression) -> Expression:
         return column.read(stored)
