@@ -35,6 +35,7 @@ _LASTING_MYSQL_CODES = {
     1242,
     1305,
     1356,
+    1366,
 }
 _LASTING_SQLITE_CODES = ("SQLITE_ERROR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_NOTADB")
 # Refusals at connection time carry no code, nor do DuckDB's errors or those within an

@@ -107,7 +107,8 @@ def test_only_one_of_the_two_connections_locks_the_table(sales):
 
 
 @pytest.mark.on("postgresql", "duckdb", "mariadb")
-def test_detection_starts_before_the_read_ends(sales, monkeypatch):
+def test_detection_starts_before_the_read_ends(site, monkeypatch):
+    sales = site.with_baseline(history_cache=False)
     searching, overlapped = threading.Event(), []
     search, last_step = StreamedLoad.search, Source.next_watermark
     monkeypatch.setattr(StreamedLoad, "search", lambda *args: searching.set() or search(*args))
@@ -156,7 +157,9 @@ def test_reading_falls_back_if_adbc_reaches_another_database(
 @pytest.mark.on("postgresql", "mariadb")
 def test_an_engine_in_autocommit_still_commits_all_or_nothing(sales):
     sales.audit = sales.warehouse = sa.create_engine(sales.url, isolation_level="AUTOCOMMIT")
-    sales.sql("ALTER TABLE evidc_runs DROP COLUMN summary")
+    sales.sql(
+        "ALTER TABLE evidc_runs DROP COLUMN summary", "ALTER TABLE evidc_runs ADD summary INT"
+    )
     with pytest.raises(UsageError, match="write the audit tables"):
         sales.check()
     assert sales.column("SELECT revision FROM evidc_monitors") == [1]
@@ -165,7 +168,7 @@ def test_an_engine_in_autocommit_still_commits_all_or_nothing(sales):
 @pytest.mark.on("postgresql", "mariadb")
 def test_a_database_with_no_dialect_of_its_own_is_read_through_reflection(site, monkeypatch):
     monkeypatch.setattr(dialects, "_DIALECTS", {})
-    site.with_baseline()
+    site.with_baseline(learn="pairs")
     site.sql("ALTER TABLE sales ADD paid DECIMAL(38, 2)", "ALTER TABLE sales ADD at TIMESTAMP NULL")
     site.sql(f"UPDATE sales SET paid = {'9' * 30} + id, at = '2024-01-01 10:00'")
     site.check()
