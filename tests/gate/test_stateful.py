@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import pytest
 
+from evidc_airflow.core import Rule
 from evidc_airflow.core.review import restoring
 from tests import naive
 from tests.gate.faults import fault_at
@@ -70,7 +71,8 @@ class Model:
 
     def rules_in_force(self):
         # Two more rules are tried outside discovery: the cursor as a key, and no duplicate rows.
-        rules = naive.read(rule for rule in self.site.rules() if "day" not in rule.columns)
+        exact = self.site.column("SELECT rule FROM evidc_rules WHERE usual_share IS NULL")
+        rules = naive.read(rule for rule in map(Rule.parse, exact) if "day" not in rule.columns)
         return naive.minimal(rules)
 
 
