@@ -103,4 +103,4 @@ def test_init_prepares_an_airflow_that_runs_the_example(compose_env, s3_endpoint
         assert "The baseline of" in airflow.call(tab_of, baseline.run_id)
 
     state = UPath(compose_env["EVIDC_STATE"], key="a", secret="b", endpoint_url=s3_endpoint)
-    assert len(state.fs.find(state.path)) == 1
+    assert sorted(Path(file).suffix for file in state.fs.find(state.path)) == [".evidc", ".segment"]
