@@ -39,12 +39,18 @@ def split(name, share=None):
 def rules(name, part):
     """The `base`, `all` or `golden` rules of a table."""
     if part == "golden":
-        lines = (FOLDER / f"{name}.golden.rules").read_text().splitlines()
-    else:
-        lines = (
-            gzip.decompress((FOLDER / f"{name}.{part}.rules.gz").read_bytes()).decode().splitlines()
+        return frozenset(
+            map(Rule.parse, (FOLDER / f"{name}.golden.rules").read_text().splitlines())
         )
-    return frozenset(map(Rule.parse, lines))
+    lines = gzip.decompress((FOLDER / f"{name}.{part}.rules.gz").read_bytes()).decode().splitlines()
+    return frozenset(Rule(map(_predicate, line[4:-1].split(" and "))) for line in lines)
+
+
+@cache
+def _predicate(text):
+    """A hundred thousand rules share a few dozen."""
+    (predicate,) = Rule.parse(f"not({text})").predicates
+    return predicate
 
 
 def expected(name):
