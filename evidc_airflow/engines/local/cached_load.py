@@ -23,7 +23,7 @@ from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.history.cache import DamagedCache, lookups
-from evidc_airflow.history.cache.changes import Changes
+from evidc_airflow.history.cache.changes import CacheChanges
 from evidc_airflow.history.cache.needs import Needs, NewKeys
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.history.cache.segments import NUMBER
@@ -38,7 +38,7 @@ _FEW_RULES = 16
 
 
 class CachedLoad:
-    def __init__(self, table: Table, cached: CachedRows, changes: Changes) -> None:
+    def __init__(self, table: Table, cached: CachedRows, changes: CacheChanges) -> None:
         self.schema, self.delta, self.shrunk = (
             table.schema,
             changes.delta.rows,

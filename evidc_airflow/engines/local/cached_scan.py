@@ -8,7 +8,7 @@ from evidc_airflow.core import progress
 from evidc_airflow.core.review import RuleSet
 from evidc_airflow.engines.local.cached_load import CachedLoad
 from evidc_airflow.history import CheckedRows, Counts
-from evidc_airflow.history.cache.changes import Changes, find_changes
+from evidc_airflow.history.cache.changes import CacheChanges, find_changes
 from evidc_airflow.history.cache.saved import SavedCache
 from evidc_airflow.history.fingerprints import ledger as fingerprints
 from evidc_airflow.history.fingerprints.spool import Batch, Spool
@@ -35,7 +35,7 @@ class CachedScan:
         return CachedLoad(self._table, self._saved.rows, self._changes)
 
     @cached_property
-    def _changes(self) -> Changes:
+    def _changes(self) -> CacheChanges:
         saved, table = self._saved, self._table
         fresh = table.joined(self._read_fresh())
         progress.report("Looking for late, changed and deleted rows", 0)

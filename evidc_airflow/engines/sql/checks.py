@@ -49,19 +49,19 @@ class Join:
 
 
 @dataclass(frozen=True)
-class Check:
+class RuleGroup:
     join: Join
     ways: tuple[Way, ...]
     rules: frozenset[Rule]
 
     @property
-    def by_point(self) -> Check:
+    def by_point(self) -> RuleGroup:
         """The same with a tree, whose leaves say which boxed row a conflict is with."""
         links = tuple(dict.fromkeys(link for way in self.ways for link, _ in way))
         return replace(self, join=replace(self.join, tree=links))
 
 
-def plan(rules: Iterable[Rule], *, within: bool = False) -> list[Check]:
+def plan(rules: Iterable[Rule], *, within: bool = False) -> list[RuleGroup]:
     """Group rules, and their mirror images, by the join that they need."""
     groups: dict[Join, dict[Rule, list[Way]]] = defaultdict(lambda: defaultdict(list))
     for rule in rules:
@@ -88,7 +88,7 @@ def plan(rules: Iterable[Rule], *, within: bool = False) -> list[Check]:
         for start in range(0, len(ways_of), _MAX_RULES):
             some = list(ways_of)[start : start + _MAX_RULES]
             ways = dict.fromkeys(way for rule in some for way in ways_of[rule])
-            checks.append(Check(join, tuple(ways), frozenset(some)))
+            checks.append(RuleGroup(join, tuple(ways), frozenset(some)))
     return checks
 
 

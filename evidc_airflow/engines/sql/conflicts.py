@@ -11,7 +11,7 @@ from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.engines.sql import on_worker
-from evidc_airflow.engines.sql.checks import Check, plan
+from evidc_airflow.engines.sql.checks import RuleGroup, plan
 from evidc_airflow.engines.sql.pairs import Pairs
 from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.columns import Expression
@@ -29,7 +29,7 @@ class Found(NamedTuple):
     is_all: bool
 
 
-def witnesses(check: Check, new: Rows, old: Rows, space: Space, limit: int) -> Found:
+def witnesses(check: RuleGroup, new: Rows, old: Rows, space: Space, limit: int) -> Found:
     """Old rows that break one of the check's rules with a new row.
 
     Of those that give a new row the same evidence, one stands for all. So their number follows
@@ -66,7 +66,7 @@ def _direction(left: Expression, right: Expression, is_ordered: bool) -> Express
     return sa.case(*((case, number(place)) for place, case in enumerate(cases)))
 
 
-def offenders(check: Check, rows: Rows, limit: int) -> Found:
+def offenders(check: RuleGroup, rows: Rows, limit: int) -> Found:
     """Rows that break one of the check's rules with another of them, each once."""
     pairs, table = Pairs(check, rows, None), rows.table
     if check.join.tree is None:

@@ -25,7 +25,7 @@ from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.engines.sql import conflicts, on_worker
 from evidc_airflow.engines.sql import matches as queries
-from evidc_airflow.engines.sql.checks import Check, plan
+from evidc_airflow.engines.sql.checks import RuleGroup, plan
 from evidc_airflow.engines.sql.conflicts import Found
 from evidc_airflow.engines.sql.patience import Patience
 from evidc_airflow.errors import LimitError
@@ -62,7 +62,7 @@ class WarehouseLoad:
         delta = Delta.of(search.space, self.delta)
         split, space = self._split, search.space
 
-        def examine(check: Check) -> bool:
+        def examine(check: RuleGroup) -> bool:
             found = conflicts.witnesses(check, split.new, split.old, space, WITNESSES)
             if len(found.rows):
                 self._witnesses += found.rows
@@ -90,7 +90,7 @@ class WarehouseLoad:
     def verify(self, run: Maintenance, holding: Array) -> None:
         space = run.search.space
 
-        def examine(check: Check) -> bool:
+        def examine(check: RuleGroup) -> bool:
             found = conflicts.offenders(check, self._table.all, OFFENDERS)
             rows = found.rows
             if not found.is_all:
@@ -130,7 +130,7 @@ class WarehouseLoad:
         )
         return witnesses.among(present[:, 0].astype(np.uint64), witnesses.checksums)
 
-    def _with_partners(self, check: Check, seeds: Fetched, space: Space) -> Fetched:
+    def _with_partners(self, check: RuleGroup, seeds: Fetched, space: Space) -> Fetched:
         """The seeds and their copies, and rows that they conflict with."""
         is_seed, rows = seeds.includes(self._table.compared), self._table.all
         chosen = replace(rows.where(is_seed), known=seeds.rows)
@@ -175,7 +175,7 @@ class WarehouseLoad:
 
 def _verify(
     run: Maintenance,
-    examine: Callable[[Check], bool],
+    examine: Callable[[RuleGroup], bool],
     stage: str,
     within: bool,
     patience: Patience | None = None,

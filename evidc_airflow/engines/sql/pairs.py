@@ -15,7 +15,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from evidc_airflow.engines.sql.checks import Check, Link, Operand
+from evidc_airflow.engines.sql.checks import Link, Operand, RuleGroup
 from evidc_airflow.engines.sql.probe import Probe
 from evidc_airflow.warehouse.columns import Expression
 from evidc_airflow.warehouse.dialects.generic.predicates import COMPARE, Translator
@@ -34,7 +34,7 @@ class Pairs:
     """The conflicts between `boxed` and `probing` rows, or with `None` among the boxed rows."""
 
     def __init__(
-        self, check: Check, boxed: Rows, probing: Rows | None, extras: Sequence[str] = ()
+        self, check: RuleGroup, boxed: Rows, probing: Rows | None, extras: Sequence[str] = ()
     ) -> None:
         """A leaf of the tree also has, and tells apart, the values of the `extras` columns."""
         self.join, self._ways, self.table = check.join, check.ways, boxed.table

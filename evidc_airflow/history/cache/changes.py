@@ -31,7 +31,7 @@ MAX_ROWS_AGAIN = 100_000
 
 
 @dataclass(frozen=True)
-class Changes:
+class CacheChanges:
     fresh: Fetched
     is_new: Array
     """For each fresh row, whether the cache lacks it."""
@@ -45,7 +45,7 @@ class Changes:
         return self.late + (self.fresh if self.is_new.all() else self.fresh[self.is_new])
 
 
-def find_changes(table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) -> Changes:
+def find_changes(table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) -> CacheChanges:
     search = _Search(table, cache, loads, fresh)
     window = search.window()
     changes = search.everywhere() if window is None else search.within(window)
@@ -83,7 +83,7 @@ class _Search:
         """Whether cached rows show which range they are in, as they do unless it is one of text."""
         return self.loads.ranges.axis not in self.cache.hashed
 
-    def everywhere(self) -> Changes:
+    def everywhere(self) -> CacheChanges:
         table, loads, fresh = self.table, self.loads, self.fresh
         is_append = table.source.is_fresh is not None and not len(self.replaced)
         if (
@@ -91,7 +91,7 @@ class _Search:
             and loads.cells is not None
             and sums.totals(table.settled, table.compared) == loads.totals
         ):
-            return Changes(fresh, self.all_new, table.nothing, self.none, loads)
+            return CacheChanges(fresh, self.all_new, table.nothing, self.none, loads)
         by_range, cells = sums.summary(table.settled, loads.ranges, table.compared)
         settled = replace(loads, sums=by_range, cells=cells)
         if loads.cells is not None and (change := self._decoded(cells - loads.cells)):
@@ -103,7 +103,7 @@ class _Search:
             raise DamagedCache("it is out of step with the table")
         return changes
 
-    def within(self, window: Array) -> Changes:
+    def within(self, window: Array) -> CacheChanges:
         table, loads, gone = self.table, self.loads, self.none
         if len(self.replaced):
             present = lookups.with_keys_of_fresh(table, self.key)
@@ -147,7 +147,7 @@ class _Search:
             return sketch.net(change[0], np.concatenate([change[1], self.fresh.checksums]))
         return None
 
-    def _named(self, gained: Array, lost: Array, settled: Loads) -> Changes:
+    def _named(self, gained: Array, lost: Array, settled: Loads) -> CacheChanges:
         table, fresh, late = self.table, self.fresh, self.table.nothing
         is_back = Quota(lost).take(fresh.checksums)
         lost = lost[~Quota(fresh.checksums[is_back]).take(lost)]
@@ -182,7 +182,7 @@ class _Search:
         is_few = rows <= max(MAX_ROWS_AGAIN, len(self.cache) // 4)
         return bool(not differs.any() or (is_few and self._knows_ranges))
 
-    def _compared(self, differs: Array, gone: Located, settled: Loads) -> Changes:
+    def _compared(self, differs: Array, gone: Located, settled: Loads) -> CacheChanges:
         """By reading the loads that differ again."""
         table, ranges = self.table, self.loads.ranges
         if not differs.any():
@@ -209,7 +209,7 @@ class _Search:
 
     def _netted(
         self, late: Fetched, gone: Located, settled: Loads, is_back: Array | None = None
-    ) -> Changes:
+    ) -> CacheChanges:
         """A row that has left the settled ones, and is among the fresh or late ones, is not new."""
         is_new = self.all_new.copy() if is_back is None else ~is_back
         if len(gone):
@@ -217,7 +217,7 @@ class _Search:
             late = late[~left.take(self._prints(late))]
             is_new[is_new] = ~left.take(prints[is_new])
             gone = gone[~Quota(left.used()).take(gone.prints)]
-        return Changes(self.fresh, is_new, late, gone, settled)
+        return CacheChanges(self.fresh, is_new, late, gone, settled)
 
     def _in_ranges(self, chosen: Array) -> Rows:
         ranges, numbers = self.loads.ranges, np.flatnonzero(chosen).tolist()

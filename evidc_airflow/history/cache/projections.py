@@ -12,7 +12,7 @@ import pyarrow as pa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hash_index import HashIndex
-from evidc_airflow.history.cache.reading import OpenSegment, Reader
+from evidc_airflow.history.cache.reading import OpenSegment, SegmentReader
 from evidc_airflow.history.cache.segments import NUMBER, Segment
 
 Names = tuple[str, ...]
@@ -21,7 +21,7 @@ _HARDLY_MORE = 1.1
 
 
 class Projection(OpenSegment):
-    def __init__(self, reader: Reader, segment: Segment, withdrawn: pa.Table) -> None:
+    def __init__(self, reader: SegmentReader, segment: Segment, withdrawn: pa.Table) -> None:
         super().__init__(reader, segment)
         self.names: Names = tuple(name for name in segment.pieces if name != NUMBER)
         self._withdrawn = withdrawn

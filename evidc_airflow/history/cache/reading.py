@@ -21,7 +21,7 @@ Found = tuple[Array, Array]
 """Rows of a segment, and for each the number of its key among the new rows' keys."""
 
 
-class Reader:
+class SegmentReader:
     """Decodes columns, and keeps some for the run while there is room."""
 
     def __init__(self, files: Files, schema: pa.Schema) -> None:
@@ -39,7 +39,7 @@ class Reader:
 
 
 class OpenSegment:
-    def __init__(self, reader: Reader, segment: Segment) -> None:
+    def __init__(self, reader: SegmentReader, segment: Segment) -> None:
         self._reader, self.segment = reader, segment
         self.removed = np.empty(0, np.int64)
         """The rows that this run has found to be gone."""

@@ -19,7 +19,7 @@ from evidc_airflow.history.cache.cipher import Cipher
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.needs import Needs, NewKeys
 from evidc_airflow.history.cache.projections import Projection
-from evidc_airflow.history.cache.reading import Found, OpenSegment, Reader
+from evidc_airflow.history.cache.reading import Found, OpenSegment, SegmentReader
 from evidc_airflow.history.cache.segments import NUMBER, Files
 from evidc_airflow.history.fingerprints.ledger import prints_of
 
@@ -65,7 +65,7 @@ class CachedRows:
         self.schema = pa.schema(
             pa.field(f.name, pa.int64()) if f.name in self.hashed else f for f in schema
         )
-        self.cipher, self.reader = Cipher(secret, self.hashed), Reader(files, self.schema)
+        self.cipher, self.reader = Cipher(secret, self.hashed), SegmentReader(files, self.schema)
         self.segments = [OpenSegment(self.reader, segment) for segment in manifest.segments]
         self.tail = [OpenSegment(self.reader, manifest.tail)] if manifest.tail else []
         self.all = self.segments + self.tail

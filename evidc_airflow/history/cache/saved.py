@@ -17,7 +17,7 @@ from evidc_airflow.core.review.rule_set import GATING
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.history import CheckedRows
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
-from evidc_airflow.history.cache.changes import Changes
+from evidc_airflow.history.cache.changes import CacheChanges
 from evidc_airflow.history.cache.cipher import KEY_BYTES
 from evidc_airflow.history.cache.loads import Loads
 from evidc_airflow.history.cache.manifest import Manifest
@@ -73,7 +73,7 @@ class SavedCache:
         files.check(manifest.everything)
         return cls(table, _rows(files, manifest, table, secret), loads, ledger, secret)
 
-    def after(self, changes: Changes, checked: CheckedRows, rules: RuleSet) -> CheckedRows:
+    def after(self, changes: CacheChanges, checked: CheckedRows, rules: RuleSet) -> CheckedRows:
         loads = changes.settled.with_range_for(self.table, changes.delta.rows).plus(changes.fresh)
         return _saved(
             self.rows, [changes.delta], len(changes.delta), loads, self.secret, checked, rules

@@ -1,6 +1,6 @@
 """One check for each form of learned rule."""
 
-from evidc_airflow.core.review.profiles.checks.categories import Form, Known, Varied
+from evidc_airflow.core.review.profiles.checks.categories import Known, KnownForm, Varied
 from evidc_airflow.core.review.profiles.checks.check import Check
 from evidc_airflow.core.review.profiles.checks.comparisons import Comparison, Related
 from evidc_airflow.core.review.profiles.checks.nulls import Nulls, not_null
@@ -24,7 +24,7 @@ CHECKS: dict[str, Check] = {
     "spelling": Spelling(),
     "varied": Varied(),
     "known": Known(),
-    "form": Form(),
+    "form": KnownForm(),
     "in_range": InRange(),
     "comparison": Comparison(),
     "unique": Repeats(),

@@ -67,7 +67,7 @@ class Known(Check):
         return distinct.hashes
 
 
-class Form(Known):
+class KnownForm(Known):
     """The same for patterns of letters, digits and signs, which even unique values repeat."""
 
     margin, families, first_surprise = 0.0, ("text",), 4.0

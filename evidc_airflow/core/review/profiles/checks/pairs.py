@@ -25,21 +25,21 @@ _STRICT = 0.03
 _LARGE_GROUP, _LOPSIDED = 4, 0.75
 
 
-class Parts(NamedTuple):
+class RuleParts(NamedTuple):
     same: tuple[str, ...]
     dependent: str | None
     """None for a key."""
 
 
-def parts_of(rule: Rule) -> Parts | None:
+def parts_of(rule: Rule) -> RuleParts | None:
     """For a key or a functional dependency."""
     if not rule.predicates or not rule.is_plain:
         return None
     same = tuple(sorted(p.left.column for p in rule.predicates if p.operator == "="))
     rest = [p for p in rule.predicates if p.operator != "="]
     if not rest:
-        return Parts(same, None)
-    return Parts(same, rest[0].left.column) if [p.operator for p in rest] == ["!="] else None
+        return RuleParts(same, None)
+    return RuleParts(same, rest[0].left.column) if [p.operator for p in rest] == ["!="] else None
 
 
 class _Pairs(Check):
