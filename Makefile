@@ -23,7 +23,8 @@ test: $(VENV)/.test
 
 # Needs no server, Airflow, Spark or browser.
 test-quick: $(VENV)/.test
-	$(BIN)/pytest $(PYTEST_FLAGS) --quick tests/core tests/gate tests/cli tests/report
+	$(BIN)/pytest $(PYTEST_FLAGS) --quick tests/core tests/gate tests/cli tests/report \
+		-k 'not (faults.py or stateful or reference or million or real_tables or calendars)'
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
