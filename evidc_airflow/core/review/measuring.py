@@ -91,14 +91,17 @@ class NewLoad:
 
     def _conflicts(self, rule: Rule, with_history: bool) -> Array:
         history = self.partners([rule]) if with_history else list
-        rows = np.zeros(self.view.rows, np.bool_)
-        if guilt := self.blame([rule], history).get(rule):
-            rows[without_noise(rule, guilt, self.rows.table, history).rows] = True
-        return rows
+        return _is_blamed(rule, self.rows, history, self._waivers)
 
 
 def blamed_within(rule: Rule, table: pa.Table) -> Array:
-    rows = np.zeros(len(table), np.bool_)
-    if guilt := blame([rule], EncodedRows(table), list, {}).get(rule):
-        rows[without_noise(rule, guilt, table, list).rows] = True
+    return _is_blamed(rule, EncodedRows(table), list, {})
+
+
+def _is_blamed(
+    rule: Rule, new: EncodedRows, history: Batches, waivers: Mapping[str, Sequence[int]]
+) -> Array:
+    rows = np.zeros(len(new.table), np.bool_)
+    if guilt := blame([rule], new, history, waivers).get(rule):
+        rows[without_noise(rule, guilt, new.table, history).rows] = True
     return rows
