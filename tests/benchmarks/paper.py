@@ -92,7 +92,7 @@ def plot(shares, sizes, widths):
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
-    figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(12, 3.4), roles="constrained")
+    figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
     for name, took in shares.items():
         left.loglog([100 * share for share in SHARES], took, "o-", label=name)
     for place, share in enumerate(SHARES[:3]):

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import shutil
 import zipfile
 import zlib
@@ -213,10 +214,11 @@ def test_no_text_of_the_table_is_in_any_file_of_the_state(site):
                     data = archive.read(name)
                     yield zlib.decompress(data) if name == "ledgers/checksums" else data
             return
-        for piece in (
-            path.read_bytes().removeprefix(b"PAR1").removesuffix(b"PAR1").split(b"PAR1PAR1")
-        ):
-            table = pq.read_table(io.BytesIO(b"PAR1" + piece + b"PAR1"))
+        pieces = re.findall(b"PAR1.*?PAR1", path.read_bytes(), re.DOTALL)
+        assert pieces
+        yield path.read_bytes()
+        for piece in pieces:  # What lies between them is only places.
+            table = pq.read_table(io.BytesIO(piece))
             assert not set(table[0].to_pylist()) & set(plain_hashes)
             yield repr(table.to_pylist()).encode()
 

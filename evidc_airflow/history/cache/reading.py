@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.history.cache.columns import StoredColumn
 from evidc_airflow.history.cache.needs import NewKeys
 from evidc_airflow.history.cache.segments import NUMBER, Files, Segment
 
@@ -26,10 +27,10 @@ class SegmentReader:
 
     def __init__(self, files: Files, schema: pa.Schema) -> None:
         self.files, self.schema = files, schema.append(pa.field(NUMBER, pa.int64()))
-        self._held: dict[tuple[str, int], pa.Array] = {}
+        self._held: dict[tuple[str, int], StoredColumn] = {}
         self._bytes = 0
 
-    def column(self, segment: Segment, name: str, keep: bool = True) -> pa.Array:
+    def column(self, segment: Segment, name: str, keep: bool = True) -> StoredColumn:
         place = segment.file, segment.pieces[name].offset
         if (column := self._held.get(place)) is None:
             column = self.files.column(segment, name, self.schema.field(name).type)
@@ -48,7 +49,7 @@ class OpenSegment:
     def _live(self) -> Array:
         live = np.ones(self.segment.rows, np.bool_)
         if self.segment.gone:
-            live[self._reader.column(self.segment.gone, NUMBER).to_numpy()] = False
+            live[self._reader.column(self.segment.gone, NUMBER).take().to_numpy()] = False
         return live
 
     def remove(self, rows: Array) -> None:
@@ -66,7 +67,7 @@ class OpenSegment:
         return np.flatnonzero(self._live if chosen is None else self._live & chosen)
 
     def column(self, name: str) -> pa.Array:
-        return self._reader.column(self.segment, name)
+        return self._reader.column(self.segment, name).take()
 
     def take(self, names: Sequence[str], rows: Array | None = None) -> pa.Table:
         """All rows that have not gone, or else `rows`, which are in order."""
@@ -77,8 +78,8 @@ class OpenSegment:
         # Whole rows are seldom asked for twice, and fresh memory costs more than decoding does.
         keep = len(names) < len(self.segment.pieces)
         columns = (self._reader.column(self.segment, name, keep) for name in names)
-        is_all = len(rows) == self.segment.rows
-        return pa.Table.from_arrays([c if is_all else c.take(rows) for c in columns], schema=schema)
+        chosen = None if len(rows) == self.segment.rows else rows
+        return pa.Table.from_arrays([column.take(chosen) for column in columns], schema=schema)
 
     def having(
         self, new: NewKeys, key: tuple[str, ...], known: dict[tuple[str, ...], Found]
@@ -88,9 +89,10 @@ class OpenSegment:
             if not key:
                 known[key] = self.rows_where(), np.zeros(len(self), np.int64)
             elif len(key) == 1:
-                places = new.index(key).find(fingerprints(pa.table([self.column(key[0])], key)))
-                rows = self.rows_where(places >= 0)
-                known[key] = rows, places[rows]
+                column = self._reader.column(self.segment, key[0])
+                places = new.index(key).find(fingerprints(pa.table([column.values], key)))
+                rows = self.rows_where(column.spread(places >= 0))
+                known[key] = rows, column.spread(places, rows)
             else:
                 rows, _ = self.having(new, key[: min(len(key) - 1, _STEPS)], known)
                 places = (

@@ -1,4 +1,4 @@
-"""The cache's files. Each column of a segment is a Parquet file of its own, with a checksum."""
+"""The cache's files. Each column of a segment can be fetched alone, and has a checksum."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ import threading
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from evidc_airflow.core.jit import parallel
 from evidc_airflow.core.tables import family, is_ordered
 from evidc_airflow.core.tables.values import plain, words
 from evidc_airflow.errors import one_line
 from evidc_airflow.history.cache import DamagedCache
+from evidc_airflow.history.cache.columns import StoredColumn
 from evidc_airflow.state.stores import CacheFolder
 
 NUMBER = "\x1fnumber"
@@ -55,6 +56,8 @@ class Piece(NamedTuple):
     crc: int
     distinct: int
     bounds: Bounds
+    starts: Sequence[int] = ()
+    """Of the parts that follow the first, from the `offset`."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,8 @@ class Segment:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Segment:
-        pieces = {n: Piece._make([*p[:-1], Bounds(*p[-1])]) for n, p in stored["pieces"].items()}
+        pieces = {name: Piece(*piece) for name, piece in stored["pieces"].items()}
+        pieces = {name: p._replace(bounds=Bounds(*p.bounds)) for name, p in pieces.items()}
         gone = stored["gone"] and cls.from_json(stored["gone"])
         return replace(cls(**stored), pieces=pieces, gone=gone)
 
@@ -118,14 +122,14 @@ class Files:
             segments.append(Segment(file, len(data), crc, table.rows, pieces))
         return segments
 
-    def column(self, segment: Segment, name: str, type_: pa.DataType) -> pa.Array:
-        offset, length, crc, *_ = segment.pieces[name]
+    def column(self, segment: Segment, name: str, type_: pa.DataType) -> StoredColumn:
+        offset, length, crc, *_, starts = segment.pieces[name]
         if segment.file_size <= _WHOLE_BYTES or segment.file in self._held:
             data = pa.py_buffer(self._whole(segment)).slice(offset, length)
         else:
             data = pa.py_buffer(self._fetched(segment.file, offset, length, crc))
-        column = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False).column(0)
-        return (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()).cast(type_)
+        parts = [data[start:end] for start, end in pairwise([0, *starts, length])]
+        return StoredColumn.from_bytes(parts, segment.rows, type_)
 
     def _whole(self, segment: Segment) -> bytes:
         with self._fetching:
@@ -164,26 +168,7 @@ def encode(table: pa.Table) -> Encoded:
 
 
 def _encoded(column: pa.ChunkedArray) -> tuple[bytes, Piece]:
-    distinct, bounds = pc.count_distinct(column).as_py(), Bounds.of(column)
-    sink, encoding = pa.BufferOutputStream(), _encoding(column, distinct, bounds)
-    pq.write_table(
-        pa.table([column], ["v"]),
-        sink,
-        row_group_size=max(len(column), 1),
-        compression="zstd",
-        use_dictionary=encoding is None,
-        dictionary_pagesize_limit=1 << 26,
-        column_encoding=encoding,
-        write_statistics=False,
-        store_schema=False,
-    )
-    data = sink.getvalue().to_pybytes()
-    return data, Piece(0, len(data), zlib.crc32(data), distinct, bounds)
-
-
-def _encoding(column: pa.ChunkedArray, distinct: int, bounds: Bounds) -> str | None:
-    """None for a dictionary."""
-    is_narrow = bounds.high - bounds.low < 2**56  # unlike hashes
-    if (pa.types.is_integer(column.type) or pa.types.is_temporal(column.type)) and is_narrow:
-        return None if 16 * distinct <= len(column) else "DELTA_BINARY_PACKED"
-    return None if 3 * distinct <= 2 * len(column) else "PLAIN"
+    distinct = pc.count_distinct(column).as_py()
+    parts = StoredColumn.of(column, distinct).to_bytes()
+    data, starts = b"".join(parts), list(accumulate(map(len, parts[:-1])))
+    return data, Piece(0, len(data), zlib.crc32(data), distinct, Bounds.of(column), starts)
