@@ -47,6 +47,17 @@ def test_a_run_reads_only_its_load_whether_appended_or_merged(site, lookback, ca
     assert "rebuilt" not in caplog.text
 
 
+@on("sqlite", "postgresql")
+@pytest.mark.usefixtures("like_a_large_table")
+def test_catching_up_after_merges_under_lookback_reads_only_the_load(site, caplog):
+    site.with_baseline(lookback=1)
+    for day, lookback in ((5, 1), (6, None), (7, None)):
+        site.sql(f"UPDATE sales SET amount = (amount + 1) % 40, day = {day} WHERE id % 8 = {day}")
+        run = site.check(lookback=lookback)
+        assert (run.status, run.delta_rows, run.rows_read) == ("passed", 50, 50)
+    assert "rebuilt" not in caplog.text
+
+
 @pytest.mark.usefixtures("like_a_large_table")
 def test_changes_to_old_rows_are_found_without_reading_the_others(sales):
     sales.sql("DELETE FROM sales WHERE id = 3", "UPDATE sales SET city = 'Atlantis' WHERE id = 150")

@@ -97,21 +97,18 @@ class _Search:
         if loads.cells is not None and (change := self._decoded(cells - loads.cells)):
             changes = self._named(*change, settled)
         else:
-            changes = self._compared((by_range != loads.sums).any(axis=1), self.none, settled)
+            gone = self._superseded() if self._knows_ranges else self.none
+            less = loads.summed(gone.rows, gone.tags)
+            is_rough = (less[:, ROWS] > 0) | (loads.cells is None)
+            differs = self._differing(by_range, loads.sums - less, is_rough)
+            changes = self._compared(differs, gone, settled)
         back = len(fresh) - int(changes.is_new.sum())
         if len(self.cache) - len(changes.gone) + len(changes.late) != settled.totals[ROWS] + back:
             raise DamagedCache("it is out of step with the table")
         return changes
 
     def within(self, window: Array) -> CacheChanges:
-        table, loads, gone = self.table, self.loads, self.none
-        if len(self.replaced):
-            present = lookups.with_keys_of_fresh(table, self.key)
-            is_keyed = np.all([self.replaced.rows[name].is_valid() for name in self.key], axis=0)
-            gone = self.replaced[
-                is_keyed & ~Quota(self._prints(present)).take(self.replaced.prints)
-            ]
-        # Only the low bits of their checksums are known, so only those can vouch for their loads.
+        table, loads, gone = self.table, self.loads, self._superseded()
         less = loads.summed(gone.rows, gone.tags)
         expected = loads.sums - less
         settled = replace(loads, sums=expected, cells=None if len(gone) else loads.cells)
@@ -122,15 +119,25 @@ class _Search:
         found = np.where(
             window[:, None], sums.range_sums(recent, loads.ranges, table.compared), expected
         )
-        off = found - expected
-        off[:, TOTAL] = np.where(
-            less[:, ROWS], self.cache.tags(off[:, TOTAL]).view(np.uint64), off[:, TOTAL]
-        )
-        differs = off.any(axis=1)
+        differs = self._differing(found, expected, less[:, ROWS] > 0)
         if loads.cells is not None and not self._can_read_again(differs, found):
             return self.everywhere()
         cells = None if differs.any() else settled.cells
         return self._compared(differs, gone, replace(loads, sums=found, cells=cells))
+
+    def _superseded(self) -> Located:
+        """The cached rows that have a fresh row's key, and that the table no longer has."""
+        if not len(self.replaced):
+            return self.none
+        present = lookups.with_keys_of_fresh(self.table, self.key)
+        is_keyed = np.all([self.replaced.rows[name].is_valid() for name in self.key], axis=0)
+        return self.replaced[is_keyed & ~Quota(self._prints(present)).take(self.replaced.prints)]
+
+    def _differing(self, found: Array, expected: Array, is_rough: Array) -> Array:
+        """Where rows were subtracted by their tags, only the low bits of a sum can be compared."""
+        off = found - expected
+        off[is_rough, TOTAL] = self.cache.tags(off[is_rough, TOTAL])
+        return np.asarray(off.any(axis=1))
 
     def has_fresh_row(self, late: Fetched) -> bool:
         """Whether a row that was read as fresh has since been read as late."""

@@ -76,7 +76,8 @@ class StoredColumn:
         else:
             places = digits[top[rows // per_byte], rows % per_byte]
         for plane in reversed(lower):
-            places = places.astype(np.uint16 if len(lower) == 1 else np.uint32) << 8
+            wider: Array = places.astype(np.uint16 if len(lower) == 1 else np.uint32)
+            places = wider << 8
             places |= plane if rows is None else plane[rows]
         return np.asarray(places)
 

@@ -5,6 +5,7 @@ if those are too many, the ranges say where they lie.
 """
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -94,9 +95,11 @@ def _by_checksums(table: Table, ledger: ChecksumLedger) -> tuple[Splitter, Split
     if abs(rows - ledger.totals[ROWS]) > ledger.cells.size + len(fresh):
         return splitter, None
 
+    settled = sums.summary(table.settled, ledger.ranges if ledger.fits(table) else Ranges(), names)
+    splitter = replace(splitter, settled=settled if ledger.fits(table) else None)
     # The fresh rows may be in the ledger after all, as when a partition is run again. So there
     # are two differences, without those rows and with them, and either may be small.
-    difference = sums.summary(table.settled, Ranges(), names)[1] - ledger.cells
+    difference = settled.cells - ledger.cells
     if change := sketch.decode(difference, sums.places):
         late, gone = change
         is_back = Quota(gone).take(fresh.checksums)

@@ -16,6 +16,7 @@ import sqlalchemy as sa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.history import sketch
 from evidc_airflow.history.checksums.ranges import Ranges
+from evidc_airflow.history.checksums.split import Split, Summary
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.expressions import ALWAYS, number
@@ -108,13 +109,16 @@ class ChecksumLedger:
             self, ranges=ranges, sums=sums, cells=cells, column_sums=self.column_sums + added
         )
 
-    def summed_again(self, table: Table, delta: Fetched) -> ChecksumLedger:
+    def summed_again(self, table: Table, split: Split) -> ChecksumLedger:
         """For when rows have gone, whose values are not there to be subtracted."""
-        ranges = self.ranges.extended(table, delta.rows, len(delta))
-        sums, cells = summary(table.all, ranges, table.compared)
-        ranges, sums = ranges.thinned(sums)
-        by_column = column_sums(table.all, table.compared, self.anchor)
-        return replace(self, ranges=ranges, sums=sums, cells=cells, column_sums=by_column)
+        if split.settled and not split.settled.sums[-1, ROWS]:
+            ledger = replace(self, **split.settled._asdict()).plus(table.fresh, split.fresh)
+        else:
+            ranges = self.ranges.extended(table, split.delta.rows, len(split.delta))
+            sums, cells = summary(table.all, ranges, table.compared)
+            ranges, sums = ranges.thinned(sums)
+            ledger = replace(self, ranges=ranges, sums=sums, cells=cells)
+        return replace(ledger, column_sums=column_sums(table.all, table.compared, self.anchor))
 
 
 def record(table: Table, sample: pa.Table, rows: int) -> ChecksumLedger:
@@ -153,7 +157,8 @@ def function_of(table: Table) -> int:
 def totals(rows: Rows, names: Sequence[str]) -> tuple[int, int]:
     """How many rows there are, and the sum of their checksums."""
     checksums = rows.select(lambda row: {"checksum": row.checksum(names)}, once=True)
-    count, high, low = rows.table.integers(sa.select(*_sums(checksums)))[0].tolist()
+    with rows.table.syntax.summing():
+        count, high, low = rows.table.integers(sa.select(*_sums(checksums)))[0].tolist()
     return count, ((high << _HALF) + low) % 2**64
 
 
@@ -162,27 +167,20 @@ def range_sums(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Array:
         lambda row: {"checksum": row.checksum(names), "axis": ranges.value(row)}, once=True
     )
     place = ranges.number_of(rows.table, values.c.axis)
-    return _grouped(rows.table, values.c.checksum, place, len(ranges))
+    return _grouped(rows.table, values.c.checksum, [place], len(ranges))
 
 
-def summary(rows: Rows, ranges: Ranges, names: Sequence[str]) -> tuple[Array, Array]:
-    """The `range_sums` and the sketch of the rows' checksums, in one scan."""
+def summary(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Summary:
+    """In one scan."""
     values = rows.select(
         lambda row: {"checksum": row.checksum(names), "axis": ranges.value(row)}, once=True
     )
     checksum, size = values.c.checksum, 1 << sketch.BITS
-    turns = sa.union_all(*(sa.select(number(n).label("turn")) for n in range(sketch.ROWS + 1)))
-    turn = turns.subquery().c.turn
-    cells = [
-        (turn == number(row), _place(checksum, row, number) + number(row * size))
-        for row in range(sketch.ROWS)
-    ]
-    place = sa.case(
-        *cells, else_=ranges.number_of(rows.table, values.c.axis) + number(sketch.ROWS * size)
-    )
-    each = values.join(turn.table, ALWAYS)
-    sums = _grouped(rows.table, checksum, place, sketch.ROWS * size + len(ranges), each)
-    return sums[-len(ranges) :], sums[: -len(ranges), TOTAL].reshape(sketch.ROWS, size)
+    each = [_place(checksum, row, number) for row in range(sketch.ROWS)]
+    each.append(ranges.number_of(rows.table, values.c.axis))
+    places = [place + number(turn * size) for turn, place in enumerate(each)]
+    sums = _grouped(rows.table, checksum, places, sketch.ROWS * size + len(ranges))
+    return Summary(sums[-len(ranges) :], sums[: -len(ranges), TOTAL].reshape(sketch.ROWS, size))
 
 
 def places(checksums: Array) -> Array:
@@ -206,21 +204,38 @@ def _place(checksum: Any, row: int, constant: Any) -> Any:
     return (checksum % first) * (checksum % second) % third % constant(1 << sketch.BITS)
 
 
-def _grouped(
-    table: Table, checksum: Expression, place: Expression, size: int, *source: sa.Join
-) -> Array:
-    placed = sa.select(checksum, place.label("place")).select_from(*source).subquery()
-    found = table.integers(sa.select(placed.c.place, *_sums(placed)).group_by(placed.c.place))
-    places, count, high, low = found.astype(np.uint64).T
+def _grouped(table: Table, checksum: Expression, places: Sequence[Expression], size: int) -> Array:
+    """Each row counts in all of its `places`."""
+    labelled = [place.label(f"place{turn}") for turn, place in enumerate(places)]
+    if len(places) == 1:
+        placed = sa.select(checksum, *labelled).subquery()
+        place: Expression = placed.c.place0
+        groups = place
+    elif table.syntax.has_grouping_sets:
+        placed = table.syntax.once(sa.select(checksum, *labelled)).subquery()
+        _, *each = placed.c
+        place, groups = sa.func.coalesce(*each), sa.func.grouping_sets(*each)
+    else:
+        turns = sa.union_all(*(sa.select(number(n).label("turn")) for n in range(len(places))))
+        turn = turns.subquery().c.turn
+        chosen = sa.case(*((turn == number(n), place) for n, place in enumerate(places)))
+        rows = sa.select(checksum, chosen.label("place")).join_from(
+            checksum.table, turn.table, ALWAYS
+        )
+        placed = rows.subquery()
+        place = groups = placed.c.place
+    with table.syntax.summing():
+        found = table.integers(sa.select(place, *_sums(placed)).group_by(groups))
+    numbers, count, high, low = found.astype(np.uint64).T
     sums = np.zeros((size, 2), np.uint64)
-    sums[places, ROWS], sums[places, TOTAL] = count, (high << np.uint64(_HALF)) + low
+    sums[numbers, ROWS], sums[numbers, TOTAL] = count, (high << np.uint64(_HALF)) + low
     return sums
 
 
 def _sums(rows: sa.FromClause) -> list[Expression]:
     """In halves, so that no sum overflows below four billion rows."""
-    high = rows.c.checksum.op(">>")(number(_HALF))
-    return [sa.func.count(rows.c.checksum), sa.func.sum(high), sa.func.sum(_low(rows.c.checksum))]
+    halves = rows.c.checksum.op(">>")(number(_HALF)), _low(rows.c.checksum)
+    return [sa.func.count(), *(sa.func.sum(sa.cast(half, sa.Integer)) for half in halves)]
 
 
 def _low(checksum: Expression) -> Expression:

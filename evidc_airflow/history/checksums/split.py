@@ -1,6 +1,7 @@
 """The table as new rows and old rows."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.history import Counts
 from evidc_airflow.history.sketch import Quota
 from evidc_airflow.warehouse.rows import Fetched, Rows, Table
+
+
+class Summary(NamedTuple):
+    """Of some rows' checksums: their count and total in each range, and their sketch."""
+
+    sums: Array
+    cells: Array
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,9 @@ class Split:
     """The columns behind the delta's checksums."""
     counts: Counts
     shrunk: bool
+    fresh: Fetched
+    settled: Summary | None
+    """Of all rows but the `fresh` ones, by the ledger's ranges, if a scan has given it."""
 
     def without_new_copies(self, old: Fetched) -> Fetched:
         if not len(self.copies):
@@ -38,6 +49,7 @@ class Splitter:
     summed: tuple[str, ...]
     fresh: Fetched
     settled_rows: int
+    settled: Summary | None = None
 
     def plain(self, shrunk: bool = False) -> Split:
         """The fresh rows are the new ones."""
@@ -78,5 +90,14 @@ class Splitter:
     def split(self, new: Rows, old: Rows, delta: Fetched, late: int, shrunk: bool) -> Split:
         source, named = self.table.source, len(self.fresh)
         counts = Counts.of(source, self.settled_rows + named, named, len(delta), int(late))
-        new = replace(new, known=delta.rows)
-        return Split(new, old, delta, self.table.nothing, self.summed, counts, bool(shrunk))
+        return Split(
+            new=replace(new, known=delta.rows),
+            old=old,
+            delta=delta,
+            copies=self.table.nothing,
+            summed=self.summed,
+            counts=counts,
+            shrunk=bool(shrunk),
+            fresh=self.fresh,
+            settled=self.settled,
+        )

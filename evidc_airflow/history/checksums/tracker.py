@@ -93,7 +93,7 @@ class ChecksumTracker:
             ledger = (
                 ledger.plus(split.new, split.delta)
                 if is_added
-                else ledger.summed_again(table, split.delta)
+                else ledger.summed_again(table, split)
             )
         else:
             progress.report("Summing the checked rows", 0)

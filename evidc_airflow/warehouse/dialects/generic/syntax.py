@@ -40,6 +40,8 @@ class Syntax:
     """How a database is made to compare and hash values as the worker does."""
 
     has_checksum: ClassVar[bool] = False
+    has_grouping_sets: ClassVar[bool] = False
+    """Set where they are faster than a join that repeats each row."""
     functions: ClassVar[frozenset[str]] = frozenset()
     """Those of a rule's functions that the methods below compute as the worker does."""
     largest_exact: ClassVar[float] = 1e38
@@ -51,6 +53,11 @@ class Syntax:
     @contextmanager
     def prepared(self) -> Iterator[None]:
         """Set up the connection, for this read alone."""
+        yield
+
+    @contextmanager
+    def summing(self) -> Iterator[None]:
+        """Set up the connection for a query that sums the checksums of many rows."""
         yield
 
     def define_checksum(self) -> None:

@@ -1,6 +1,6 @@
 """PostgreSQL's expressions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -22,19 +22,38 @@ _PLANNER = {
     "join_collapse_limit": "1",
     "jit": "off",
 }
+_SKETCH_KILOBYTES = 32_768
 
 
 class PostgreSQLSyntax(PostgresLikeSyntax):
     largest_exact = 1e76  # the worker's
+    has_grouping_sets = True
 
     @contextmanager
     def prepared(self) -> Iterator[None]:
-        settings = [
-            sa.func.set_config(untyped(name), untyped(value), sa.true())
-            for name, value in _PLANNER.items()
-        ]
-        list(self.dialect.fetch(sa.select(*settings)))
+        self._set(_PLANNER)
         yield
+
+    @contextmanager
+    def summing(self) -> Iterator[None]:
+        # The planner takes hashing for cheap, and would leave it to one process. And with the
+        # default memory, the groups of a sketch would spill to disk.
+        before = self._usual
+        memory = max(int(before["work_mem"]), _SKETCH_KILOBYTES)
+        self._set({"parallel_tuple_cost": "0", "work_mem": str(memory)})
+        yield
+        self._set(before)
+
+    @cached_property
+    def _usual(self) -> dict[str, str]:
+        query = "SELECT name, setting FROM pg_catalog.pg_settings "
+        query += "WHERE name IN ('parallel_tuple_cost', 'work_mem')"
+        return dict(self.dialect.connection.exec_driver_sql(query).tuples().all())
+
+    def _set(self, settings: Mapping[str, str]) -> None:
+        """Until the transaction ends."""
+        calls = (sa.func.set_config(*map(untyped, each), sa.true()) for each in settings.items())
+        list(self.dialect.fetch(sa.select(*calls)))
 
     def comparable(self, column: Column, stored: Expression) -> Expression:
         if pa.types.is_decimal(column.type):
