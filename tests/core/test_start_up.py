@@ -11,7 +11,7 @@ import pytest
 
 import evidc_airflow
 from evidc_airflow.core import Rule, discover, maintain
-from evidc_airflow.core.search import cold_start, repair
+from evidc_airflow.core.search import cold_start, conflicts, repair
 from evidc_airflow.core.tables import is_ordered
 from evidc_airflow.core.warmup import warm_up
 from tests import naive
@@ -93,6 +93,28 @@ def test_a_fresh_worker_repairs_exactly(seed, monkeypatch):
     rules = discover(table.arrow(0, cut), bound)
     result = maintain(rules, table.arrow(0, cut), table.arrow(cut), "complete", bound)
     assert naive.read(result.rules) == wanted
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_fresh_worker_counts_the_same_conflicts(seed, monkeypatch):
+    table = RandomTable(seed, columns=2 + seed % 3)
+    cut = table.random.randint(0, len(table.rows))
+    old, new = table.arrow(0, cut), conflicts.EncodedRows(table.arrow(cut))
+    rules = sorted(discover(table.arrow(0, 3), None), key=str)[:20]
+
+    def tallies(is_fresh):
+        monkeypatch.setattr(cold_start, "affords", lambda *_: is_fresh)
+        return [tally for rule in rules for tally in (new.within(rule), new.against(rule, old))]
+
+    wanted = tallies(is_fresh=False)
+    monkeypatch.setattr(conflicts, "find_pairs", None)
+    found = tallies(is_fresh=True)
+    assert [t.counts.tolist() for t in found] == [t.counts.tolist() for t in wanted]
+    for rule, tally in zip(rules, found[1::2], strict=True):
+        assert ((tally.partners >= 0) == (tally.counts > 0)).all()
+        for row, partner in enumerate(tally.partners.tolist()):
+            if partner >= 0:
+                assert new.against(rule, old.slice(partner, 1)).counts[row]
 
 
 def test_kernels_run_after_a_fork():

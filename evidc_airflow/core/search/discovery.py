@@ -16,7 +16,7 @@ from evidc_airflow.errors import LimitError, UsageError
 MAX_COLUMNS = 1000
 _FIRST_SAMPLE = 128
 _GROWTH = 6
-_ALWAYS_SCAN = 15_000
+_MAX_SCANNED_AT_ONCE, _PAIRS_PER_EVIDENCE = 15_000, 16_000
 
 
 def bound_for(max_predicates: int | Literal["auto"] | None, columns: int) -> int | None:
@@ -44,7 +44,10 @@ def discover_masks(table: NewRows, bound: int | None) -> Array:
     run = Maintenance(start)
     # Many long rules prune nothing: one scan and one search then beat repairing at each size.
     may_scan = (bound is None or bound > 5) and len(space) <= 20
-    for size in [rows] if may_scan and rows <= _ALWAYS_SCAN else _sample_sizes(rows):
+    # Few kinds of evidence make few rules, and those do prune.
+    is_varied = table.pairs(None) < _PAIRS_PER_EVIDENCE * table.distinct
+    is_scanned = may_scan and is_varied and rows <= _MAX_SCANNED_AT_ONCE
+    for size in [rows] if is_scanned else _sample_sizes(rows):
         run.compare(_sample(table, size), None)
         run.evidence = space.blank()  # Complete repair never looks at it again.
         progress.report("Discovering rules", size, rows)
