@@ -5,6 +5,7 @@ import hashlib
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -140,12 +141,33 @@ def _available_cores() -> int:
         return count or 1
 
 
-def parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+def parallel(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], is_brief: bool = False
+) -> list[_Result]:
+    """The caller takes its share of brief work. Through long work it stays free for signals."""
     work = list(items)
     # A thread of the pool that waited for the pool could wait for ever.
     if len(work) < 2 or cores() == 1 or threading.current_thread().name.startswith(_POOL):
         return [function(item) for item in work]
-    return list(_pool(os.getpid()).map(function, work))
+    pool = _pool(os.getpid())
+    if not is_brief:
+        return list(pool.map(function, work))
+    waiting, results = deque(enumerate(work)), {}
+
+    def take_turns() -> None:
+        while True:
+            try:
+                place, item = waiting.popleft()
+            except IndexError:
+                return
+            results[place] = function(item)
+
+    others = [pool.submit(take_turns) for _ in range(min(cores(), len(work)) - 1)]
+    take_turns()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return [results[place] for place in range(len(work))]
 
 
 @cache

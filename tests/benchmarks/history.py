@@ -118,7 +118,7 @@ def on_postgresql(short, long, folder, version, endpoint):
         assert (before["status"], before["delta_rows"]) == ("passed", LOAD)
         rounds.append((*now, before["seconds"]))
     on_short, on_long, released = map(median, zip(*rounds, strict=True))
-    scanning, merging = in_turns(large)
+    scanning, merging = in_turns(large, ROUNDS)
     appending, merging_recent = in_turns(large, lookback=1)
     remote, fetched = from_s3(large, endpoint)
 
@@ -133,19 +133,19 @@ def on_postgresql(short, long, folder, version, endpoint):
         "without `lookback`": beside_release(scanning),
         "`lookback=1`, from S3": f"{beside_release(remote)}, {fetched / 1e6:.0f} MB",
         RELEASE: seconds(released),
-        "merge over load, `lookback=1`": times(merging_recent / appending),
-        "merge over load, without": times(merging / scanning),
+        "a load and a merge, `lookback=1`": compared(appending, merging_recent),
+        "a load and a merge, without": compared(scanning, merging),
         "most `rows_read` in any of these runs": f"{max(small.most_read, large.most_read):,}",
         f"cache of {SHORT:,} rows, and its share of Parquet": sizes[0],
         f"cache of {ROWS:,} rows": sizes[1],
     }
 
 
-def in_turns(monitor, **settings):
+def in_turns(monitor, rounds=5, **settings):
     """The median times of an append and of a merge."""
     changes = monitor.table.append, monitor.table.merge
-    rounds = [[monitor.after(change, **settings) for change in changes] for _ in range(ROUNDS)]
-    return tuple(map(median, zip(*rounds, strict=True)))
+    taken = [[monitor.after(change, **settings) for change in changes] for _ in range(rounds)]
+    return tuple(map(median, zip(*taken, strict=True)))
 
 
 @contextmanager
@@ -163,6 +163,10 @@ def merges(shape, **settings):
         else:
             with local_cluster(folder, 2, java_options=""):
                 append, merge = in_turns(Monitor(table, folder, **settings))
+    return compared(append, merge)
+
+
+def compared(append, merge):
     return f"{seconds(append)}, {seconds(merge)}: {times(merge / append)}"
 
 

@@ -43,3 +43,18 @@ def test_in_the_warehouse(site, monkeypatch):
 def test_on_the_worker(site, monkeypatch, history_cache):
     site.settings |= {"engine": "local", "history_cache": history_cache}
     assert_deletes_are_incremental(site, monkeypatch, StreamedLoad)
+
+
+@pytest.mark.on("sqlite")
+def test_the_new_version_of_a_merged_row_stands_in_as_a_witness(site, monkeypatch):
+    site.create({"id": "INTEGER", "shop": "TEXT", "town": "TEXT", "day": "INTEGER"})
+    site.insert([{"id": n, "shop": f"S{n % 9}", "town": f"T{n % 3}", "day": 1} for n in range(90)])
+    site.sql("UPDATE sales SET town = 'X' WHERE id = 1")
+    site.settings |= {"engine": "local", "history_cache": True, "learn": ["pairs"]}
+    site.settings |= {"columns": ("shop", "town"), "fail_on": "never"}
+    site.check()
+    before = site.rules()
+    site.sql("UPDATE sales SET town = 'Y', day = 2 WHERE id = 1")
+    monkeypatch.setattr(restoring, "detect", None)  # so no sample is searched
+    assert site.check().delta_rows == 1
+    assert site.rules() == before

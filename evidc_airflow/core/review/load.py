@@ -29,6 +29,8 @@ class Load(Protocol):
     """One consistent view of a table: its new rows, and the history that was checked before."""
 
     schema: pa.Schema
+    is_indexed: bool
+    """Whether `search` reads only old rows that match new ones, and so is cheap to repeat."""
 
     @property
     def renamed(self) -> Mapping[str, str]:
@@ -79,6 +81,8 @@ class Load(Protocol):
 
 
 class StreamedLoad:
+    is_indexed = False
+
     def __init__(
         self, schema: pa.Schema, delta: pa.Table, history: Batches, shrunk: bool = False
     ) -> None:

@@ -25,6 +25,10 @@ def restored(
     run.learn(distinct(evidence))
     if len(kept) and not match(Trie.of(kept), kept).several.any():
         holding = np.concatenate([holding, not_implied(kept, run.rules)])
+    # A merged row's new version mostly breaks what its old one broke.
+    unsure = not_implied(run.rules, holding)
+    if len(unsure) and load.is_indexed and (found := load.search(run.search.having(unsure))):
+        run.learn(found.evidence)
     if len(unsure := not_implied(run.rules, holding)):
         sample = Delta.of(space, load.hashed_sample(SAMPLE_ROWS)).rows
         run.settle(lambda _, trie: detect(trie, sample, None), only=unsure)

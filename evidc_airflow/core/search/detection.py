@@ -30,6 +30,7 @@ from evidc_airflow.core.search.witnesses import RowIds, record_pairs
 _EVIDENCE_BYTES = 16_000_000
 _PAIRS_PER_THREAD = 100_000
 _LARGE_TRIE = 50_000
+_BRIEF_NANOSECONDS = 1e9
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,18 @@ def _collect(trie: Trie, rules: int, new: NewRows, old: Array | None, guided: bo
         _Part(trie, sides, expected, Collector.blank(ordered, rules, capacity))
         for _ in range(threads)
     ]
-    if guided and _may_prune(trie, pairs * (each := pair_cost(ordered))):
+    each = pair_cost(ordered)
+    is_brief = pairs * each < _BRIEF_NANOSECONDS
+    if guided and _may_prune(trie, pairs * each):
         costs = Costs.of(trie, new.equal, new.distinct, each)
         if cheapest(trie, 0, len(new), sides.old.shape[1], sides.same, costs) != SCAN:
             sizes = new.sizes if old is None else np.maximum(new.sizes, old.max(axis=1) + 2)
-            parallel(lambda n: parts[n].refine(costs, sizes, (n, threads)), range(threads))
+            parallel(
+                lambda n: parts[n].refine(costs, sizes, (n, threads)), range(threads), is_brief
+            )
             return parts
     tiles = Tiles.covering(sides, new.equal, threads)
-    parallel(lambda n: parts[n].scan([tiles[n]]), range(threads))
+    parallel(lambda n: parts[n].scan([tiles[n]]), range(threads), is_brief)
     return parts
 
 

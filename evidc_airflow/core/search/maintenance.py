@@ -157,12 +157,11 @@ class Delta:
         def one(place: int) -> None:
             codes[place] = self._dictionaries[columns[place]].encode(chunk.column(columns[place]))
 
-        parallel(one, range(len(columns)))
+        parallel(one, range(len(columns)), is_brief=True)
         return codes
 
 
 def dictionaries(table: pa.Table, columns: Iterable[str]) -> dict[str, Dictionary]:
     names = list(columns)
-    return dict(
-        zip(names, parallel(lambda name: Dictionary(table.column(name)), names), strict=True)
-    )
+    known = parallel(lambda name: Dictionary(table.column(name)), names, is_brief=True)
+    return dict(zip(names, known, strict=True))

@@ -38,6 +38,8 @@ _FEW_RULES = 16
 
 
 class CachedLoad:
+    is_indexed = True
+
     def __init__(self, table: Table, cached: CachedRows, changes: CacheChanges) -> None:
         self.schema, self.delta, self.shrunk = (
             table.schema,

@@ -26,6 +26,8 @@ from evidc_airflow.engines.spark.spread import Spread, Tables
 
 
 class SparkLoad:
+    is_indexed = False
+
     def __init__(
         self,
         whole: Spread,

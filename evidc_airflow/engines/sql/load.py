@@ -44,6 +44,8 @@ _LEAST_CHECKSUM = 2**32
 
 
 class WarehouseLoad:
+    is_indexed = False
+
     def __init__(self, table: Table, split: Split, renamed: Mapping[str, str]) -> None:
         self.schema, self.delta = table.schema, split.delta.rows
         self.renamed = renamed
