@@ -8,7 +8,7 @@ from evidc_airflow.core.warmup import warm_up
 
 DEFAULT = ("peers", "released", "large", "paper", "scale")
 """Those of docs/benchmarks.md. The others are for the pages that name them."""
-NAMES = (*DEFAULT, "history", "postgres", "trust", "engines_sql", "engines_spark")
+NAMES = (*DEFAULT, "history", "loads", "postgres", "trust", "engines_sql", "engines_spark")
 
 
 def main(names):

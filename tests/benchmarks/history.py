@@ -10,9 +10,8 @@ import os
 import subprocess
 import tarfile
 import tempfile
-from contextlib import contextmanager
 from pathlib import Path
-from statistics import mean, median
+from statistics import median
 from unittest.mock import patch
 
 import sqlalchemy as sa
@@ -24,7 +23,6 @@ from tests import servers
 from tests.benchmarks.changing import LOAD, ORDERS, TAX, Changing
 from tests.benchmarks.measure import seconds, times
 from tests.benchmarks.released import RELEASE, ROOT, Version
-from tests.engines.spark_cluster import local_cluster
 
 ROWS = int(os.environ.get("EVIDC_BENCHMARK_HISTORY_ROWS", 10_000_000))
 SHORT, ROUNDS, SHAPES = ROWS // 10, 3, (TAX, ORDERS)
@@ -148,44 +146,8 @@ def in_turns(monitor, rounds=5, **settings):
     return tuple(map(median, zip(*taken, strict=True)))
 
 
-@contextmanager
-def in_duckdb(shape, rows):
-    with tempfile.TemporaryDirectory() as folder:
-        table = Changing(shape, sa.make_url(f"duckdb:///{folder}/warehouse.duckdb"), rows)
-        yield table, Path(folder)
-        table.warehouse.dispose()
-
-
-def merges(shape, **settings):
-    with in_duckdb(shape, SHORT) as (table, folder):
-        if settings["engine"] != "spark":
-            append, merge = in_turns(Monitor(table, folder, **settings))
-        else:
-            with local_cluster(folder, 2, java_options=""):
-                append, merge = in_turns(Monitor(table, folder, **settings))
-    return compared(append, merge)
-
-
 def compared(append, merge):
     return f"{seconds(append)}, {seconds(merge)}: {times(merge / append)}"
-
-
-def many_loads(shape, loads=500, rows=2000):
-    with in_duckdb(shape, SHORT) as (table, folder):
-        monitor, taken = Monitor(table, folder, lookback=1), []
-        for _ in range(loads):
-            table.append(rows)
-            taken.append(monitor.timed(rows))
-        first, last = mean(taken[: loads // 5]), mean(taken[-loads // 5 :])
-        files = len(list(monitor.folder.rglob("*.segment")))
-        return [
-            shape.name,
-            seconds(first),
-            seconds(last),
-            times(last / first),
-            monitor.size(),
-            files,
-        ]
 
 
 def released_version(folder):
@@ -193,14 +155,6 @@ def released_version(folder):
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder / "tree", filter="data")
     return Version(folder / "tree", folder / "kernels")
-
-
-ENGINES = {
-    "`local` with the cache": {"engine": "local"},
-    "`local` without": {"engine": "local", "history_cache": False},
-    "`sql`": {"engine": "sql"},
-    "`spark`": {"engine": "spark"},
-}
 
 
 def run():
@@ -216,11 +170,3 @@ def run():
                     table.warehouse.dispose()
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     yield f"Loads of {LOAD:,} rows on PostgreSQL", ["", *names], rows
-    rows = [[label, *(merges(shape, **ENGINES[label]) for shape in SHAPES)] for label in ENGINES]
-    yield (
-        f"An append and a merge of {LOAD:,} rows on {SHORT:,}, in DuckDB",
-        ["engine", *names],
-        rows,
-    )
-    header = ["table", "first 100", "last 100", "ratio", "cache, and its share of Parquet", "files"]
-    yield f"500 loads of 2,000 rows on {SHORT:,}", header, list(map(many_loads, SHAPES))

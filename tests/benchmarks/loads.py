@@ -1,0 +1,70 @@
+"""Merges on each engine, and many loads in a row, on the short history of `history` in DuckDB."""
+
+import tempfile
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from statistics import mean
+
+import sqlalchemy as sa
+
+from evidc_airflow.core.warmup import warm_up
+from tests.benchmarks.changing import LOAD, Changing
+from tests.benchmarks.history import SHAPES, SHORT, Monitor, compared, in_turns
+from tests.benchmarks.measure import in_own_process, seconds, times
+from tests.engines.spark_cluster import local_cluster
+
+ENGINES = {
+    "`local` with the cache and `lookback=1`": {"engine": "local", "lookback": 1},
+    "`local` with the cache": {"engine": "local"},
+    "`local` without": {"engine": "local", "history_cache": False},
+    "`sql`": {"engine": "sql"},
+    "`spark`": {"engine": "spark"},
+}
+
+
+@contextmanager
+def in_duckdb(shape, rows):
+    with tempfile.TemporaryDirectory() as folder:
+        table = Changing(shape, sa.make_url(f"duckdb:///{folder}/warehouse.duckdb"), rows)
+        yield table, Path(folder)
+        table.warehouse.dispose()
+
+
+def merges(name, settings):
+    """Run in its own process, as a JVM keeps the settings that it started with."""
+    (shape,) = (shape for shape in SHAPES if shape.name == name)
+    warm_up()
+    with (
+        in_duckdb(shape, SHORT) as (table, folder),
+        local_cluster(folder, 2, "") if settings["engine"] == "spark" else nullcontext(),
+    ):
+        return compared(*in_turns(Monitor(table, folder, **settings)))
+
+
+def many_loads(shape, loads=500, rows=2000):
+    with in_duckdb(shape, SHORT) as (table, folder):
+        monitor, taken = Monitor(table, folder, lookback=1), []
+        for _ in range(loads):
+            table.append(rows)
+            taken.append(monitor.timed(rows))
+        first, last = mean(taken[: loads // 5]), mean(taken[-loads // 5 :])
+        files = len(list(monitor.folder.rglob("*.segment")))
+        return [
+            shape.name,
+            seconds(first),
+            seconds(last),
+            times(last / first),
+            monitor.size(),
+            files,
+        ]
+
+
+def run():
+    names = [shape.name for shape in SHAPES]
+    rows = [
+        [label, *(in_own_process(merges, name, settings) for name in names)]
+        for label, settings in ENGINES.items()
+    ]
+    yield f"An append and a merge of {LOAD:,} rows on {SHORT:,}", ["engine", *names], rows
+    header = ["table", "first 100", "last 100", "ratio", "cache, and its share of Parquet", "files"]
+    yield f"500 loads of 2,000 rows on {SHORT:,}", header, list(map(many_loads, SHAPES))
