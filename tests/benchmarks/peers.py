@@ -22,7 +22,7 @@ from tests.benchmarks.measure import (
 )
 from tests.benchmarks.tables import tax_like
 
-FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "20"))
+FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "45"))
 REAL_TABLES = sorted(file.stem for file in datasets.FOLDER.glob("real/*.parquet"))
 
 

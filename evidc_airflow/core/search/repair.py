@@ -30,7 +30,7 @@ def repairs(
         return broken
     # A rule holds for both orientations of a pair, and the paper's repair forgets one of them.
     evidence = distinct(np.concatenate([evidence, mirrored(evidence)]))
-    problem = Problem.of(evidence, space.is_ordered, bound, 1 if single else len(space))
+    problem = Problem.of(_grouped(evidence), space.is_ordered, bound, 1 if single else len(space))
     known = Trie.of(intact)
     few = None if single else _few_extensions(problem, broken, known)
     is_discovery = few is None and len(broken) == 1 and (broken == WILDCARD).all()
@@ -61,6 +61,16 @@ def repairs(
         if todo and sum(map(len, pile)) > room:
             pile = [minimal(pile)]
     return minimal(pile)
+
+
+def _grouped(evidence: Array) -> Array:
+    """Sorted by its rare agreements, so that whole words of a bit set drop out of the search.
+
+    Sorting by the common ones as well slows the search on some tables.
+    """
+    agrees = evidence == EQUAL
+    keys = np.packbits(agrees[:, 3 * agrees.sum(axis=0) < len(agrees)], axis=1, bitorder="little")
+    return evidence[np.lexsort(keys.T)] if keys.size else evidence
 
 
 def _few_extensions(problem: Problem, broken: Array, known: Trie) -> list[Array] | None:

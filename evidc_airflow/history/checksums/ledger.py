@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.history import sketch
 from evidc_airflow.history.checksums.ranges import Ranges
-from evidc_airflow.history.checksums.split import Split, Summary
+from evidc_airflow.history.checksums.split import Split, Sums
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.expressions import ALWAYS, number
@@ -170,7 +170,7 @@ def range_sums(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Array:
     return _grouped(rows.table, values.c.checksum, [place], len(ranges))
 
 
-def summary(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Summary:
+def summary(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Sums:
     """In one scan."""
     values = rows.select(
         lambda row: {"checksum": row.checksum(names), "axis": ranges.value(row)}, once=True
@@ -180,7 +180,7 @@ def summary(rows: Rows, ranges: Ranges, names: Sequence[str]) -> Summary:
     each.append(ranges.number_of(rows.table, values.c.axis))
     places = [place + number(turn * size) for turn, place in enumerate(each)]
     sums = _grouped(rows.table, checksum, places, sketch.ROWS * size + len(ranges))
-    return Summary(sums[-len(ranges) :], sums[: -len(ranges), TOTAL].reshape(sketch.ROWS, size))
+    return Sums(sums[-len(ranges) :], sums[: -len(ranges), TOTAL].reshape(sketch.ROWS, size))
 
 
 def places(checksums: Array) -> Array:

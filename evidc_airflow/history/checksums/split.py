@@ -12,7 +12,7 @@ from evidc_airflow.history.sketch import Quota
 from evidc_airflow.warehouse.rows import Fetched, Rows, Table
 
 
-class Summary(NamedTuple):
+class Sums(NamedTuple):
     """Of some rows' checksums: their count and total in each range, and their sketch."""
 
     sums: Array
@@ -31,7 +31,7 @@ class Split:
     counts: Counts
     shrunk: bool
     fresh: Fetched
-    settled: Summary | None
+    settled: Sums | None
     """Of all rows but the `fresh` ones, by the ledger's ranges, if a scan has given it."""
 
     def without_new_copies(self, old: Fetched) -> Fetched:
@@ -49,7 +49,7 @@ class Splitter:
     summed: tuple[str, ...]
     fresh: Fetched
     settled_rows: int
-    settled: Summary | None = None
+    settled: Sums | None = None
 
     def plain(self, shrunk: bool = False) -> Split:
         """The fresh rows are the new ones."""
