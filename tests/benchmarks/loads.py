@@ -7,6 +7,7 @@ from statistics import mean
 
 import sqlalchemy as sa
 
+from evidc_airflow.core.settings import KINDS
 from evidc_airflow.core.warmup import warm_up
 from tests.benchmarks.changing import LOAD, Changing
 from tests.benchmarks.history import SHAPES, SHORT, Monitor, compared, in_turns
@@ -43,7 +44,9 @@ def merges(name, settings):
 
 def many_loads(shape, loads=500, rows=2000):
     with in_duckdb(shape, SHORT) as (table, folder):
-        monitor, taken = Monitor(table, folder, lookback=1), []
+        # These loads are smaller than those of the history, which a rule on volume would fail.
+        learn = tuple(kind for kind in KINDS if kind != "volume")
+        monitor, taken = Monitor(table, folder, lookback=1, learn=learn), []
         for _ in range(loads):
             table.append(rows)
             taken.append(monitor.timed(rows))

@@ -48,7 +48,7 @@ class PostgreSQLSyntax(PostgresLikeSyntax):
     def _usual(self) -> dict[str, str]:
         query = "SELECT name, setting FROM pg_catalog.pg_settings "
         query += "WHERE name IN ('parallel_tuple_cost', 'work_mem')"
-        return dict(self.dialect.connection.exec_driver_sql(query).tuples().all())
+        return {row.name: row.setting for row in self.dialect.connection.exec_driver_sql(query)}
 
     def _set(self, settings: Mapping[str, str]) -> None:
         """Until the transaction ends."""
