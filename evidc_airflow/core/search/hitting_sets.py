@@ -48,7 +48,8 @@ class Problem(NamedTuple):
 
         hits = np.stack([bits(padded & (ABSENT | 1 << d)) for d in range(3)], axis=1)
         hits = hits.reshape(3 * len(ordered), -1)
-        return cls(evidence, hits, bits(padded[0]), ordered, max_used, max_changed)
+        everything = bits(np.arange(padded.shape[1]) < len(evidence))
+        return cls(evidence, hits, everything, ordered, max_used, max_changed)
 
 
 class SearchSpace(NamedTuple):

@@ -8,6 +8,7 @@ from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.hitting_sets import Problem, SearchSpace, strengthen
 from evidc_airflow.core.search.space import WILDCARD, Space, distinct, distinct_rules, mirrored
 from evidc_airflow.core.search.trie import Trie, match
+from evidc_airflow.core.search.widening import widened
 from evidc_airflow.errors import LimitError
 
 MAX_RULES = 500_000
@@ -30,9 +31,8 @@ def repairs(
         return broken
     # A rule holds for both orientations of a pair, and the paper's repair forgets one of them.
     evidence = distinct(np.concatenate([evidence, mirrored(evidence)]))
-    problem = Problem.of(_grouped(evidence), space.is_ordered, bound, 1 if single else len(space))
     known = Trie.of(intact)
-    few = None if single else _few_extensions(problem, broken, known)
+    few = None if single else _few_extensions(space, evidence, broken, known, bound)
     is_discovery = few is None and len(broken) == 1 and (broken == WILDCARD).all()
 
     def minimal(candidates: list[Array]) -> Array:
@@ -47,6 +47,8 @@ def repairs(
     if few is not None:
         return minimal(few)
 
+    evidence = widened(evidence, space.is_ordered)
+    problem = Problem.of(evidence, space.is_ordered, bound, 1 if single else len(space))
     # Related rules have many extensions in common, so those are thinned out as they pile up.
     room, pile, todo = room_for_rules(space), [], [broken]
     while todo:
@@ -63,34 +65,25 @@ def repairs(
     return minimal(pile)
 
 
-def _grouped(evidence: Array) -> Array:
-    """Sorted by its rare agreements, so that whole words of a bit set drop out of the search.
-
-    Sorting by the common ones as well slows the search on some tables.
-    """
-    agrees = evidence == EQUAL
-    keys = np.packbits(agrees[:, 3 * agrees.sum(axis=0) < len(agrees)], axis=1, bitorder="little")
-    return evidence[np.lexsort(keys.T)] if keys.size else evidence
-
-
-def _few_extensions(problem: Problem, broken: Array, known: Trie) -> list[Array] | None:
+def _few_extensions(
+    space: Space, evidence: Array, rules: Array, known: Trie, bound: int
+) -> list[Array] | None:
     """Extensions that include the minimal ones, with no kernel to compile. None if that is slower.
 
     Each round takes one evidence against each rule, and adds in turn each predicate that it fails.
     """
-    evidence, rules, found = problem.evidence, broken, []
-    columns = rules.shape[1]
+    columns, found = len(space), []
     while len(rules):
         size = len(rules) * (len(evidence) + 3 * columns) * columns
         if size > _ROOM_BYTES or not cold_start.affords("repair", _NANOSECONDS_PER_MASK * size):
             return None
-        predicates = _weakest_predicates(problem.ordered)
+        predicates = _weakest_predicates(space.is_ordered)
         breaks = np.asarray(~(evidence & ~rules[:, None]).any(axis=2))
         is_open = np.asarray(breaks.any(axis=1))
         found.append(rules[~is_open])
         fails = (evidence[breaks[is_open].argmax(axis=1), None] & ~predicates).any(axis=2)
         rules = (rules[is_open, None] & predicates)[fails]
-        rules = rules[rules.all(axis=1) & ((rules != WILDCARD).sum(axis=1) <= problem.max_used)]
+        rules = rules[rules.all(axis=1) & ((rules != WILDCARD).sum(axis=1) <= bound)]
         rules = distinct_rules(rules)
         rules = rules[match(known, rules).first < 0]
     return found
