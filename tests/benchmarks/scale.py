@@ -117,7 +117,11 @@ def hard_loads():
         for rows in (250_000, 1_000_000):
             history, delta = shape(rows)
             _, (took, peak, summary, _) = runs([history], [delta])
-            assert (summary["blamed_rows"] >= len(delta)) == ("violates" in name)
+            assert (
+                summary["blamed_rows"] >= len(delta)
+                if "violates" in name
+                else not summary["blamed_rows"]
+            )
             measured.append((took, peak, summary["blamed_rows"]))
         cells = [f"{seconds(took)}, {peak:,} MB, {n:,} blamed" for took, peak, n in measured]
         yield [name, *cells, times(measured[1][0] / measured[0][0])]

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.review import StreamedLoad
+from evidc_airflow.core.review import StreamedLoad, replay
 from evidc_airflow.core.review.measuring import NewLoad
 from evidc_airflow.core.review.profiles import CHECKS
 from evidc_airflow.core.settings import Settings
@@ -46,6 +46,24 @@ def test_a_rule_with_a_few_exceptions_names_a_few_and_fails_many(rule):
     outcome = store.check(DIRT[rule](7)(store.next_day()))
     assert outcome.status == "failed"
     assert Rule.parse(rule) in outcome.findings[0].rules
+
+
+@pytest.mark.parametrize("depends", [True, False])
+def test_a_default_value_in_most_rows_does_not_make_a_dependency(depends):
+    draw = random.Random(0)
+
+    def row(number):
+        town = 0 if draw.random() < 0.9 else draw.randrange(1, 3000)
+        code = town % 200 if town == 0 or (depends and number % 50) else draw.randrange(1, 200)
+        return {"id": number, "town": f"town {town}", "code": f"code {code}"}
+
+    table = pa.Table.from_pylist(list(map(row, range(22_000))))
+    settings = Settings(table="t", columns=tuple(table.column_names), learn=["pairs"])
+    baseline, load = replay(table, [20_000, len(table)], settings)
+    rules = {entry.rule for entry in baseline.rule_set.entries}
+    assert (Rule.parse("fd(town -> code)") in rules) == depends
+    assert load.status == "passed"
+    assert depends or not load.findings
 
 
 @pytest.mark.parametrize("rule", DIRT)

@@ -23,6 +23,7 @@ _MAX_CEILING = 0.6
 _FEW_ROWS = 2
 _STRICT = 0.03
 _LARGE_GROUP, _LOPSIDED = 4, 0.75
+_MAX_DISAGREEMENT = 0.5
 
 
 class RuleParts(NamedTuple):
@@ -105,10 +106,16 @@ class Dependency(_Pairs):
         """Whether the exceptions are few or are rare texts, and not just a less likely outcome."""
         same, dependent = parts_of(rule) or ((), "")
         groups = group_numbers([past.column(name).codes for name in same], past.rows)
-        is_grouped = np.median(np.bincount(groups)[groups]) >= _LARGE_GROUP
+        sizes = np.bincount(groups)
+        is_grouped = np.median(sizes[groups]) >= _LARGE_GROUP
         values, found = past.column(str(dependent)), self.measure(rule, {}, past.whole)
+        assert found.rows is not None
+        # One huge group, such as a default value, can hide that the others do not agree at all.
+        disagreement = np.bincount(groups, found.rows)[sizes > 1] / (sizes[sizes > 1] - 1)
+        if disagreement.sum() > _MAX_DISAGREEMENT * len(disagreement):
+            return False
         present, counts = values.counted
-        if is_grouped and values.distinct.family == "text" and found.rows is not None:
+        if is_grouped and values.distinct.family == "text":
             is_rare = values.rows_with(present[counts <= np.clip(values.filled / 50, 3, 30)])
             if np.count_nonzero(found.rows & is_rare) >= 0.4 * found.offending:
                 return True
