@@ -45,8 +45,8 @@ def discover_masks(table: NewRows, bound: int | None) -> Array:
     # Many long rules prune nothing: one scan and one search then beat repairing at each size.
     may_scan = (bound is None or bound > 5) and len(space) <= 20
     # Few kinds of evidence make few rules, and those do prune.
-    is_varied = table.pairs(None) < _PAIRS_PER_EVIDENCE * table.distinct
-    is_scanned = may_scan and is_varied and rows <= _MAX_SCANNED_AT_ONCE
+    is_small = may_scan and rows <= _MAX_SCANNED_AT_ONCE
+    is_scanned = is_small and table.pairs(None) < _PAIRS_PER_EVIDENCE * table.distinct
     for size in [rows] if is_scanned else _sample_sizes(rows):
         run.compare(_sample(table, size), None)
         run.evidence = space.blank()  # Complete repair never looks at it again.

@@ -5,6 +5,12 @@ import numpy as np
 from evidc_airflow.core.jit import Array, frozen, kernel
 
 _NOTHING = np.empty(0, np.int64)
+_Table = tuple[Array, Array, Array]
+"""Slots, marks and keys. A key sets one of its first slot's eight marks, by its top bits.
+
+Most hashes that are absent find no mark, which spares a branch that cannot be predicted.
+"""
+_ONE, _TOP = np.uint64(1), np.uint64(61)
 
 
 class HashIndex:
@@ -12,10 +18,11 @@ class HashIndex:
 
     def __init__(self, hashes: Array) -> None:
         slots = 1 << max(4 * len(hashes), 1).bit_length()
-        self._slots, self._keys = np.full(slots, -1, np.int32), np.empty(len(hashes), np.uint64)
+        keys = np.empty(len(hashes), np.uint64)
+        self._table = np.full(slots, -1, np.int32), np.zeros(slots, np.uint8), keys
         self.places = np.empty(len(hashes), np.int64)
         """The number of each hash that was given."""
-        self._size = int(_insert(frozen(hashes), self._slots, self._keys, self.places))
+        self._size = int(_insert(frozen(hashes), self._table, self.places))
 
     def __len__(self) -> int:
         return self._size
@@ -23,38 +30,43 @@ class HashIndex:
     def find(self, hashes: Array) -> Array:
         """The number of each hash, or -1."""
         places = np.empty(len(hashes), np.int64)
-        _probe(frozen(hashes), self._slots, self._keys, places, _NOTHING)
+        _probe(frozen(hashes), self._table, places, _NOTHING)
         return places
 
     def count(self, hashes: Array) -> Array:
         """For each number, how often its hash is among these."""
         counts = np.zeros(self._size, np.int64)
-        _probe(frozen(hashes), self._slots, self._keys, _NOTHING, counts)
+        _probe(frozen(hashes), self._table, _NOTHING, counts)
         return counts
 
 
 @kernel
-def _insert(hashes: Array, slots: Array, keys: Array, places: Array) -> int:
+def _insert(hashes: Array, table: _Table, places: Array) -> int:
+    slots, marks, keys = table
     last, size = np.uint64(len(slots) - 1), 0
     for row in range(len(hashes)):
-        slot = hashes[row] & last
-        while slots[slot] >= 0 and keys[slots[slot]] != hashes[row]:
-            slot = (slot + np.uint64(1)) & last
+        key = hashes[row]
+        slot = key & last
+        while slots[slot] >= 0 and keys[slots[slot]] != key:
+            slot = (slot + _ONE) & last
         if slots[slot] < 0:
-            slots[slot], keys[size] = size, hashes[row]
+            slots[slot], keys[size] = size, key
+            marks[key & last] |= _ONE << (key >> _TOP)
             size += 1
         places[row] = slots[slot]
     return size
 
 
 @kernel
-def _probe(hashes: Array, slots: Array, keys: Array, places: Array, counts: Array) -> None:
+def _probe(hashes: Array, table: _Table, places: Array, counts: Array) -> None:
+    slots, marks, keys = table
     last = np.uint64(len(slots) - 1)
     for row in range(len(hashes)):
-        slot = hashes[row] & last
-        place = slots[slot]
-        while place >= 0 and keys[np.uint32(place)] != hashes[row]:
-            slot = (slot + np.uint64(1)) & last
+        key = hashes[row]
+        slot = key & last
+        place = slots[slot] if marks[slot] >> (key >> _TOP) & _ONE else -1
+        while place >= 0 and keys[np.uint32(place)] != key:
+            slot = (slot + _ONE) & last
             place = slots[slot]
         if len(places):
             places[row] = place

@@ -97,7 +97,7 @@ class _Search:
         if loads.cells is not None and (change := self._decoded(cells - loads.cells)):
             changes = self._named(*change, settled)
         else:
-            gone = self._superseded() if self._knows_ranges else self.none
+            gone = self._superseded if self._knows_ranges else self.none
             less = loads.summed(gone.rows, gone.tags)
             is_rough = (less[:, ROWS] > 0) | (loads.cells is None)
             differs = self._differing(by_range, loads.sums - less, is_rough)
@@ -108,7 +108,7 @@ class _Search:
         return changes
 
     def within(self, window: Array) -> CacheChanges:
-        table, loads, gone = self.table, self.loads, self._superseded()
+        table, loads, gone = self.table, self.loads, self._superseded
         less = loads.summed(gone.rows, gone.tags)
         expected = loads.sums - less
         settled = replace(loads, sums=expected, cells=None if len(gone) else loads.cells)
@@ -125,6 +125,7 @@ class _Search:
         cells = None if differs.any() else settled.cells
         return self._compared(differs, gone, replace(loads, sums=found, cells=cells))
 
+    @cached_property
     def _superseded(self) -> Located:
         """The cached rows that have a fresh row's key, and that the table no longer has."""
         if not len(self.replaced):

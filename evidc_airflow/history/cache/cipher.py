@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.jit import Array
+from evidc_airflow.core.jit import Array, parallel
 
 KEY_BYTES = 16
 _ROUNDS, _WORD = 27, 2**32 - 1
@@ -52,7 +52,9 @@ class Cipher:
         places = [i for i, name in enumerate(rows.column_names) if name in self._columns]
         if not places or not len(rows):
             return rows
-        encoded = [rows.column(i).combine_chunks().dictionary_encode() for i in places]
+        encoded = parallel(
+            lambda i: rows[i].combine_chunks().dictionary_encode(), places, is_brief=True
+        )
         blocks = np.concatenate([column.dictionary.to_numpy() for column in encoded]).astype("<i8")
         words = blocks.view("<u4").reshape(-1, 2)
         for start in range(0, len(words), _SLICE):

@@ -24,7 +24,8 @@ def compact_order(rows: pa.Table) -> pa.Table:
     best, order = sum(bits[name] for name in names if _is_steady(trial[name])), ()
     for name in names:
         if (repeats := 1 - sizes[name] / len(trial)) > 0.5:
-            decided = [other for other in names if _decides(codes[name], codes[other])]
+            decided = [other for other in names if sizes[other] <= 2 * sizes[name]]
+            decided = [other for other in decided if _decides(codes[name], codes[other])]
             if (saved := repeats * sum(map(bits.__getitem__, decided))) > best:
                 coarsest = min(decided, key=lambda other: (sizes[other] == 1, sizes[other]))
                 best, order = saved, (coarsest, name)  # type: ignore[assignment]

@@ -95,8 +95,9 @@ def _by_checksums(table: Table, ledger: ChecksumLedger) -> tuple[Splitter, Split
     if abs(rows - ledger.totals[ROWS]) > ledger.cells.size + len(fresh):
         return splitter, None
 
-    settled = sums.summary(table.settled, ledger.ranges if ledger.fits(table) else Ranges(), names)
-    splitter = replace(splitter, settled=settled if ledger.fits(table) else None)
+    fits = ledger.fits(table)
+    settled = sums.summary(table.settled, ledger.ranges if fits else Ranges(), names)
+    splitter = replace(splitter, settled=settled if fits else None)
     # The fresh rows may be in the ledger after all, as when a partition is run again. So there
     # are two differences, without those rows and with them, and either may be small.
     difference = settled.cells - ledger.cells
