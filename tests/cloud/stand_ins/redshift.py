@@ -59,8 +59,13 @@ class Relay(socketserver.StreamRequestHandler):
                 server.sendall(kind + framed(body))
 
     def answer(self, server):
-        with suppress(OSError):
-            while data := server.recv(1 << 16):
+        with suppress(OSError, struct.error), server.makefile("rb") as stream:
+            kind = None
+            while kind != b"Z":  # The driver cannot read a version that names its distribution.
+                kind, body = stream.read(1), message(stream)
+                body = re.sub(rb"^(server_version\0\S+) [^\0]*", rb"\1", body)
+                self.request.sendall(kind + framed(body))
+            while data := stream.read1(1 << 16):
                 self.request.sendall(data)
 
 
