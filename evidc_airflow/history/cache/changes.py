@@ -28,6 +28,7 @@ from evidc_airflow.warehouse.rows import Fetched, Rows, Table
 
 MAX_ROWS_AGAIN = 100_000
 """Past this and a quarter of the table, reading loads again is no better than starting anew."""
+_MUCH_CHANGED = "much of the table has changed"
 
 
 @dataclass(frozen=True)
@@ -86,12 +87,12 @@ class _Search:
     def everywhere(self) -> CacheChanges:
         table, loads, fresh = self.table, self.loads, self.fresh
         is_append = table.source.is_fresh is not None and not len(self.replaced)
-        if (
-            is_append
-            and loads.cells is not None
-            and sums.totals(table.settled, table.compared) == loads.totals
-        ):
-            return CacheChanges(fresh, self.all_new, table.nothing, self.none, loads)
+        if is_append and loads.cells is not None:
+            totals = sums.totals(table.settled, table.compared)
+            if totals == loads.totals:
+                return CacheChanges(fresh, self.all_new, table.nothing, self.none, loads)
+            if totals[ROWS] - loads.totals[ROWS] > max(self._most_rows_again, loads.cells.size):
+                raise CacheMiss(_MUCH_CHANGED)
         by_range, cells = sums.summary(table.settled, loads.ranges, table.compared)
         settled = replace(loads, sums=by_range, cells=cells)
         if loads.cells is not None and (change := self._decoded(cells - loads.cells)):
@@ -187,8 +188,11 @@ class _Search:
 
     def _can_read_again(self, differs: Array, found: Array) -> bool:
         rows = max(found[differs, ROWS].sum(), self.loads.sums[differs, ROWS].sum())
-        is_few = rows <= max(MAX_ROWS_AGAIN, len(self.cache) // 4)
-        return bool(not differs.any() or (is_few and self._knows_ranges))
+        return bool(not differs.any() or (rows <= self._most_rows_again and self._knows_ranges))
+
+    @property
+    def _most_rows_again(self) -> int:
+        return max(MAX_ROWS_AGAIN, len(self.cache) // 4)
 
     def _compared(self, differs: Array, gone: Located, settled: Loads) -> CacheChanges:
         """By reading the loads that differ again."""
@@ -196,7 +200,7 @@ class _Search:
         if not differs.any():
             return self._netted(table.nothing, gone, settled)
         if not self._can_read_again(differs, settled.sums):
-            raise CacheMiss("much of the table has changed")
+            raise CacheMiss(_MUCH_CHANGED)
 
         def inside(segment: OpenSegment) -> Array:
             if ranges.axis is None:
