@@ -70,12 +70,16 @@ def collector_paused() -> Iterator[None]:
 def _kernel_sources() -> str:
     """A digest for cache names. numba would miss a change to a subkernel in another file."""
     sources = map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"kernel\ndef " in s)).hexdigest()[:8]
+    kernels = b"".join(source for source in sources if b"kernel\ndef " in source)
+    return hashlib.sha256(Path(__file__).read_bytes() + kernels).hexdigest()[:8]
 
 
 def subkernel(function: _Function) -> _Function:
-    """Compile a function that only kernels call. It is cached as a part of them."""
-    return cast(_Function, _compiler(no_cpython_wrapper=True)(function))
+    """Compile a function that only kernels call. It is cached as a part of them.
+
+    LLVM must inline it: a call copies every field of every array, which can outweigh the work.
+    """
+    return cast(_Function, _compiler(no_cpython_wrapper=True, forceinline=True)(function))
 
 
 def inlined(function: _Function) -> _Function:

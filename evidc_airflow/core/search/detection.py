@@ -23,7 +23,14 @@ from evidc_airflow.core.search.costs import (
 from evidc_airflow.core.search.evidence import COMPARED, FULL, PARTIAL, ROWS, SIFTED, Collector
 from evidc_airflow.core.search.residual import ResidualSpace
 from evidc_airflow.core.search.scan import Scanner, Tiles
-from evidc_airflow.core.search.space import Space, canonical, chance_of_equal, distinct, places_in
+from evidc_airflow.core.search.space import (
+    Space,
+    canonical,
+    chance_of_equal,
+    distinct,
+    distinct_rules,
+    places_in,
+)
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.search.witnesses import RowIds, record_pairs
 
@@ -96,13 +103,13 @@ def detect(
         return Detected(space.blank(), np.zeros(rules, np.bool_), True, True, 0, 0)
     parts = _collect(trie, rules, new, old, guided)
     counters = np.sum([part.out.counters for part in parts], axis=0)
-    built = canonical(space.stacked(some for part in parts for some in part.evidence))
-    evidence = distinct(built)
+    built = space.stacked(some for part in parts for some in part.evidence)
+    evidence = distinct_rules(built)
     matches = match(trie, evidence)
     breaking = evidence[matches.first >= 0]
     if new.ids and len(breaking):
         pairs = np.concatenate([some for part in parts for some in part.pairs])
-        pairs = pairs[places_in(breaking, built)]
+        pairs = pairs[places_in(breaking, canonical(built))]
         record_pairs(space, breaking, pairs, new.ids, new.ids if old is None else old_ids)
     return Detected(
         evidence=breaking,

@@ -134,8 +134,7 @@ def distinct(masks: Array) -> Array:
     if not masks.size:
         return masks[:1]
     if masks.shape[1] <= _PER_WORD:
-        words = np.sort(_packed(masks))
-        return _unpacked(words[np.append(True, words[1:] != words[:-1])], masks.shape[1])
+        return _unpacked(_once_each(_packed(masks)), masks.shape[1])
     rows = _as_values(masks).unique()
     rows = rows.take(pc.sort_indices(rows))
     return (
@@ -147,6 +146,8 @@ def distinct(masks: Array) -> Array:
 
 def distinct_rules(masks: Array) -> Array:
     """The same, where a row and its mirror image are one."""
+    if masks.size and masks.shape[1] <= _PER_WORD:
+        return _unpacked(_once_each(_lesser(_packed(masks))), masks.shape[1])
     return distinct(canonical(masks))
 
 
@@ -191,6 +192,11 @@ def _unpacked(words: Array, columns: int) -> Array:
     pairs = words.astype(">u8").view(np.uint8).astype("<u2")
     masks = ((pairs >> 4 | pairs << 8) & 0x0F0F).view(np.uint8).reshape(-1, _PER_WORD)
     return masks[:, :columns].copy()
+
+
+def _once_each(words: Array) -> Array:
+    words = np.sort(words)
+    return np.asarray(words[np.append(True, words[1:] != words[:-1])])
 
 
 def _lesser(words: Array) -> Array:
