@@ -34,7 +34,7 @@ def force(way, monkeypatch):
         return costs
 
     monkeypatch.setattr(Costs, "of", bent)
-    monkeypatch.setattr(detection, "_PAIRS_PER_THREAD", 100)
+    monkeypatch.setattr(detection, "_threads_for", lambda _: 2)
 
 
 @pytest.mark.parametrize("way", ["walk", "refine", "scan"])

@@ -35,7 +35,9 @@ from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.search.witnesses import RowIds, record_pairs
 
 _EVIDENCE_BYTES = 16_000_000
-_PAIRS_PER_THREAD = 100_000
+_NANOSECONDS_PER_THREAD, _NANOSECONDS_PER_EVIDENCE = 3e6, 100
+_SHARE_REFINED = 0.25
+"""About so much of the estimate is spent, as most rows find no match and drop out."""
 _LARGE_TRIE = 50_000
 _BRIEF_NANOSECONDS = 1e9
 
@@ -124,26 +126,31 @@ def detect(
 def _collect(trie: Trie, rules: int, new: NewRows, old: Array | None, guided: bool) -> list[_Part]:
     sides = Sides(new.codes, new.codes if old is None else old, old is None)
     ordered, pairs = new.space.is_ordered, new.pairs(old)
-    threads = min(cores(), pairs // _PAIRS_PER_THREAD + 1)
     capacity = max(4096, _EVIDENCE_BYTES // len(ordered))
-    expected = min(new.distinct, pairs)
-    parts = [
-        _Part(trie, sides, expected, Collector.blank(ordered, rules, capacity))
-        for _ in range(threads)
-    ]
-    each = pair_cost(ordered)
+    expected, each = min(new.distinct, pairs), pair_cost(ordered)
     is_brief = pairs * each < _BRIEF_NANOSECONDS
+
+    def parts_for(nanoseconds: float) -> list[_Part]:
+        threads = _threads_for(nanoseconds)
+        collectors = (Collector.blank(ordered, rules, capacity) for _ in range(threads))
+        return [_Part(trie, sides, expected, out) for out in collectors]
+
     if guided and _may_prune(trie, pairs * each):
-        costs = Costs.of(trie, new.equal, new.distinct, each)
-        if cheapest(trie, 0, len(new), sides.old.shape[1], sides.same, costs) != SCAN:
+        costs, olds = Costs.of(trie, new.equal, new.distinct, each), sides.old.shape[1]
+        if cheapest(trie, 0, len(new), olds, sides.same, costs) != SCAN:
             sizes = new.sizes if old is None else np.maximum(new.sizes, old.max(axis=1) + 2)
-            parallel(
-                lambda n: parts[n].refine(costs, sizes, (n, threads)), range(threads), is_brief
-            )
+            parts = parts_for((len(new) + olds) * costs.refine[0] * _SHARE_REFINED)
+            shares = [(n, len(parts)) for n in range(len(parts))]
+            parallel(lambda share: parts[share[0]].refine(costs, sizes, share), shares, is_brief)
             return parts
-    tiles = Tiles.covering(sides, new.equal, threads)
-    parallel(lambda n: parts[n].scan([tiles[n]]), range(threads), is_brief)
+    parts = parts_for(pairs * each + expected * _NANOSECONDS_PER_EVIDENCE)
+    tiles = Tiles.covering(sides, new.equal, len(parts))
+    parallel(lambda n: parts[n].scan([tiles[n]]), range(len(parts)), is_brief)
     return parts
+
+
+def _threads_for(nanoseconds: float) -> int:
+    return min(cores(), int(nanoseconds // _NANOSECONDS_PER_THREAD) + 1)
 
 
 def _may_prune(trie: Trie, scanning: float) -> bool:
