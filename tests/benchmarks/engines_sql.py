@@ -1,4 +1,4 @@
-"""The SQL engine on DuckDB, against one self-join a rule.
+"""The SQL engine on DuckDB, against one self-join for each pair rule.
 
 The largest table has EVIDC_BENCHMARK_ROWS rows (50 million by default), and each load has a
 thousandth of that. It takes about 10 GB of temporary disk.
@@ -92,7 +92,8 @@ def finishes(opened, rule, first_new, cpu_seconds):
 def self_joins(site, first_new, gate):
     """Some would take very long, so they stop at `PATIENCE` times the gate's time."""
     outcomes, started, worked = [], time.perf_counter(), time.process_time()
-    for rule in sorted(site.rules("tax"), key=lambda rule: rule.id):
+    rules = [rule for rule in site.rules("tax") if rule.predicates and rule.is_plain]
+    for rule in sorted(rules, key=lambda rule: rule.id):
         with site.warehouse.connect() as connection:
             opened = connection.connection.driver_connection
             outcomes.append(finishes(opened, rule, first_new, gate.cpu / 2))
@@ -100,8 +101,8 @@ def self_joins(site, first_new, gate):
         if seconds > PATIENCE * gate.seconds:
             break
     header = ("method", "rules checked", "seconds", "CPU seconds", "ratio of seconds")
-    ratio = f"{'over ' if sum(outcomes) < gate.rules else ''}{seconds / gate.seconds:.1f}"
-    checked = f"{sum(outcomes)}; {outcomes.count(False)} more stopped"
+    ratio = f"{'over ' if sum(outcomes) < len(rules) else ''}{seconds / gate.seconds:.1f}"
+    checked = f"{sum(outcomes)} of {len(rules)}; {outcomes.count(False)} more stopped"
     lines = [
         ("SQL engine", gate.rules, f"{gate.seconds:.0f}", f"{gate.cpu:.0f}", "1"),
         ("one self-join a rule", checked, f"{seconds:.0f}", f"{cpu:.0f}", ratio),
