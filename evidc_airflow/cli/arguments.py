@@ -84,7 +84,7 @@ def _settings(parser: argparse.ArgumentParser) -> None:
     add("--where", metavar="SQL", help="filter that selects the new rows")
     add("--staging-table", metavar="TABLE", help="holds new rows that are not yet published")
     add("--staging-mode", choices=CHOICES["staging_mode"], help="merge: rows replace by key")
-    add("--engine", choices=CHOICES["engine"], help="where detection runs (default: local)")
+    add("--engine", choices=CHOICES["engine"], help="where detection runs (default: auto)")
 
     add = parser.add_argument_group("rules", argument_default=argparse.SUPPRESS).add_argument
     add("--rule", dest="rules", action="append", metavar="TEXT", help="declare a rule; repeatable")
@@ -93,11 +93,13 @@ def _settings(parser: argparse.ArgumentParser) -> None:
     add("--columns", **_NAMES, help="learn from these only")
     add("--exclude-columns", **_NAMES, help="do not learn from these")
     add("--categorical", **_NAMES, help="numbers that are codes, without an order")
+    add("--segment-by", **_NAMES | {"nargs": "*"}, help="watch their values (default: auto)")
     add("--max-predicates", type=_bound, metavar="N", help="a number, auto (default) or none")
     add("--repair", choices=CHOICES["repair"], help="default: complete")
 
     add = parser.add_argument_group("verdict", argument_default=argparse.SUPPRESS).add_argument
     add("--fail-on", choices=CHOICES["fail_on"], help="rules that gate (default: trusted)")
+    add("--sensitivity", choices=CHOICES["sensitivity"], help="of learned limits (default: normal)")
     add("--tolerance", type=_amount, metavar="N", help="bad rows that may pass: 5, 0.01 or 1%%")
     add("--min-rows", type=int, metavar="N", help="fail a load of fewer new rows (default: 0)")
     add("--max-samples", type=int, metavar="N", help="offending pairs to audit (default: 1000)")
@@ -123,6 +125,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="loads to search for changes (default: all)",
     )
+    parser.add_argument("--quarantine-table", metavar="TABLE", help="gets every blamed row")
     parser.add_argument("--spark-master", metavar="URL", help="the cluster of --engine spark")
     add = parser.add_argument_group("orders (RULE is an id or a text; repeatable)").add_argument
     for order, effect in {

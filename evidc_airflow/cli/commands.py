@@ -34,7 +34,7 @@ If they are right, run one of these with the same flags:
 
 
 def check(options: Namespace, accept: Literal["repair", "keep"] | None = None) -> int:
-    from evidc_airflow.core.review import Orders
+    from evidc_airflow.core.judge import Orders
 
     settings = _settings(options)
     if options.state in ("", "xcom"):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
 
@@ -15,16 +16,17 @@ SPARK_SOURCES = ("spark:", "parquet:")
 """A table whose name starts so is read by Spark, not from the warehouse."""
 MAX_MONITOR_LENGTH = 250
 MAX_SAMPLES = 1_000_000
-KINDS = ("pairs", "nulls", "values", "ranges", "comparisons", "volume")
+KINDS = ("pairs", "nulls", "values", "ranges", "levels", "comparisons", "volume", "table")
 """The kinds of rule that can be learned."""
 
 CHOICES = {
     "repair": ("complete", "single"),
     "fail_on": ("any", "trusted", "declared", "never"),
-    "engine": ("local", "sql", "spark"),
+    "sensitivity": ("low", "normal", "high"),
+    "engine": ("auto", "local", "sql", "spark"),
     "staging_mode": ("append", "merge"),
 }
-_TEXTS = ("cursor", "where", "staging_table", "audit_schema", "monitor")
+_TEXTS = ("cursor", "where", "staging_table", "audit_schema", "monitor", "quarantine_table")
 LIST_OPTIONS = ("columns", "exclude_columns", "categorical", "sample_columns")
 
 Names = str | Sequence[str] | None
@@ -56,13 +58,16 @@ class Settings:
     max_samples: int = 1000
     sample_columns: tuple[str, ...] = _UNSET
     audit_schema: str | None = None
-    engine: Literal["local", "sql", "spark"] = "local"
+    engine: Literal["auto", "local", "sql", "spark"] = "auto"
     monitor: str | None = None
     learn: tuple[str, ...] = _UNSET
     min_rows: int = 0
     history_cache: bool | Literal["auto"] = "auto"
     lookback: int | None = None
     """How many earlier loads are searched for late, changed and deleted rows. None is all."""
+    sensitivity: Literal["low", "normal", "high"] = "normal"
+    segment_by: tuple[str, ...] | Literal["auto"] = "auto"
+    quarantine_table: str | None = None
 
     def __post_init__(self) -> None:
         _require(_is_text(self.table), "table", self.table, "a table's name")
@@ -74,6 +79,10 @@ class Settings:
             _require(value in choices, option, value, "one of " + ", ".join(choices))
         for option in ("key", *LIST_OPTIONS):
             object.__setattr__(self, option, _names(option, getattr(self, option)))
+        segments = "auto" if self.segment_by in ("auto", ["auto"], None) else self.segment_by
+        if segments != "auto":
+            segments = _names("segment_by", segments)
+        object.__setattr__(self, "segment_by", segments)
         object.__setattr__(self, "rules", _listed(self.rules))
         object.__setattr__(self, "learn", _kinds(self.learn))
         cache = self.history_cache
@@ -151,6 +160,9 @@ class RunInfo:
     map_index: int | None = None
     try_number: int | None = None
     audit_conn_id: str | None = None
+    logical_date: datetime | None = None
+    data_interval_end: datetime | None = None
+    """Both in UTC, without a zone."""
 
 
 def _require(fits: bool, option: str, value: object, wanted: str) -> None:

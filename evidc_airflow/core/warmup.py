@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from evidc_airflow.core.review import replay
+from evidc_airflow.core.judge import replay
 from evidc_airflow.core.settings import Settings
 
 

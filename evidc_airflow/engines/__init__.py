@@ -7,7 +7,8 @@ from typing import Protocol
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.review import Load, RuleSet
+from evidc_airflow.core.judge import RuleSet
+from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError
 from evidc_airflow.history import CheckedRows, Tracker

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review import RuleSet, replay
+from evidc_airflow.core.judge import RuleSet, replay
 from evidc_airflow.core.settings import SPARK_SOURCES, Settings
 from evidc_airflow.errors import LimitError, UsageError
 from evidc_airflow.gate.reporting import Reporter

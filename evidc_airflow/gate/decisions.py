@@ -16,8 +16,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review import Orders, Outcome, RuleSet
-from evidc_airflow.core.review.rule_set import Entry
+from evidc_airflow.core.judge import Orders, Outcome, RuleSet
+from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.history import Counts
 from evidc_airflow.warehouse.audit import Audit, Records

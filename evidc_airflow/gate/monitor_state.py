@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from evidc_airflow.core.review import Event, Outcome, RuleSet
+from evidc_airflow.core.judge import Event, Outcome, RuleSet
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.history import CheckedRows
 from evidc_airflow.state import Store

@@ -5,11 +5,11 @@ import math
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from evidc_airflow.core.review import Entry, Event, RuleSet
-from evidc_airflow.core.review.profiles import check_of, kind_of
-from evidc_airflow.core.review.profiles.checks.volume import Volume
-from evidc_airflow.core.review.profiles.reading import usual_limit
-from evidc_airflow.core.review.profiles.shares import surprise_for
+from evidc_airflow.core.judge import Entry, Event, RuleSet
+from evidc_airflow.core.judge.profiles import check_of, kind_of
+from evidc_airflow.core.judge.profiles.checks.volume import Volume
+from evidc_airflow.core.judge.profiles.reading import usual_limit
+from evidc_airflow.core.judge.profiles.shares import surprise_for
 from evidc_airflow.core.settings import RunInfo
 from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Summary

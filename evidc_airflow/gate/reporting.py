@@ -4,8 +4,8 @@ import logging
 from collections import Counter
 from collections.abc import Iterable
 
-from evidc_airflow.core.review import Finding, Outcome, Pair, RuleSet
-from evidc_airflow.core.review.coverage import listed
+from evidc_airflow.core.judge import Finding, Outcome, Pair, RuleSet
+from evidc_airflow.core.judge.coverage import listed
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.gate.result import BrokenRule, FindingReport, Summary
 from evidc_airflow.gate.row_keys import RowKeys

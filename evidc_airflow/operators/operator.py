@@ -86,7 +86,7 @@ class EviDCOperator(BaseOperator):
         state_conn_id: str | None = None,
         audit_conn_id: str | None = None,
         audit_schema: str | None = None,
-        engine: str = "local",
+        engine: str = "auto",
         spark_conn_id: str | None = None,
         monitor: str | None = None,
         orders: Mapping[str, Any] | None = None,
@@ -94,6 +94,9 @@ class EviDCOperator(BaseOperator):
         min_rows: int = 0,
         history_cache: bool | Literal["auto"] = "auto",
         lookback: int | None = None,
+        sensitivity: str = "normal",
+        segment_by: Names = "auto",
+        quarantine_table: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -127,6 +130,9 @@ class EviDCOperator(BaseOperator):
         self.min_rows = min_rows
         self.history_cache = history_cache
         self.lookback = lookback
+        self.sensitivity = sensitivity
+        self.segment_by = segment_by
+        self.quarantine_table = quarantine_table
         self._result: gate.Result | None = None
         self._cancellation: Cancellation | None = None
         self._is_killed = False

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from evidc_airflow.core.review import Orders
+from evidc_airflow.core.judge import Orders
 from evidc_airflow.core.rules import Rule, nearest
 from evidc_airflow.errors import UsageError
 

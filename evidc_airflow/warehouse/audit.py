@@ -32,6 +32,7 @@ class Records:
     violations: Sequence[Row]
     settled: Mapping[str, str] = field(default_factory=dict)
     """The outcome of each decision that the run took up, by its key."""
+    metrics: Sequence[Row] = ()
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,7 @@ class Audit:
             self.insert(connection, tables.audit, records.events)
             self.insert(connection, tables.findings, records.findings)
             self.insert(connection, tables.violations, records.violations)
+            self.insert(connection, tables.metrics, records.metrics)
             for key, outcome in records.settled.items():
                 settle = tables.decisions.update().filter_by(decision_key=key)
                 connection.execute(

@@ -43,6 +43,8 @@ class AuditTables:
     rules: sa.Table
     checkpoints: sa.Table
     decisions: sa.Table
+    incidents: sa.Table
+    metrics: sa.Table
 
     def all(self) -> list[sa.Table]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -103,6 +105,8 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             started_at=_TIME,
             finished_at=_TIME,
             failure_hashes=_TEXT,  # of what failed the gate: all that an accept of this run covers
+            logical_date=_TIME,
+            settings=_TEXT,  # JSON: what a command that follows up on this run starts from
         ),
         audit=table(
             "audit",
@@ -137,6 +141,8 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             created_at=_TIME,
             share=_NUMBER,  # what this load showed for the most telling rule
             limit_share=_NUMBER,
+            load_label=_TEXT,
+            segment=_TEXT,
         ),
         violations=table(
             "violations",
@@ -192,5 +198,31 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             decided_at=_TIME,
             outcome=_WORD,  # NULL until a run settles it
             settled_run_key=_WORD,
+        ),
+        incidents=table(
+            "incidents",
+            "monitor",
+            monitor=_NAME,
+            first_run_key=_WORD,
+            last_run_key=_WORD,
+            failed_runs=_COUNT,
+            message=_TEXT,
+            opened_at=_TIME,
+            closed_at=_TIME,
+            resolution=_WORD,  # fixed, accepted or muted; NULL while open
+            decided_by=_NAME,
+        ),
+        metrics=table(
+            "metrics",
+            "monitor",
+            monitor=_NAME,
+            run_key=_WORD,
+            load_label=_TEXT,
+            rule_id=_WORD,
+            segment=_TEXT,
+            observed=_NUMBER,
+            expected=_NUMBER,
+            lower_limit=_NUMBER,
+            upper_limit=_NUMBER,
         ),
     )

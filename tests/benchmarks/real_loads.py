@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.review import Orders, RuleSet, StreamedLoad, review
+from evidc_airflow.core.judge import Orders, RuleSet, review
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 from tests.benchmarks import faults
 

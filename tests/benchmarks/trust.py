@@ -5,7 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core import discover
-from evidc_airflow.core.review import RuleSet, StreamedLoad, replay, review
+from evidc_airflow.core.judge import RuleSet, replay, review
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 from tests import datasets, naive
 from tests.benchmarks import faults, learning_cost, real_loads

@@ -8,7 +8,8 @@ from datetime import date, datetime, timedelta
 
 import pyarrow as pa
 
-from evidc_airflow.core.review import Orders, RuleSet, StreamedLoad, review
+from evidc_airflow.core.judge import Orders, RuleSet, review
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 
 CITIES = ["Aberdeen", "Brighton", "Cardiff", "Dundee", "Exeter", "Falkirk", "Glasgow", "Harlow"]

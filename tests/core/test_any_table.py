@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.review import Orders, RuleSet, StreamedLoad, review
+from evidc_airflow.core.judge import Orders, RuleSet, review
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.gate.records import rule_rows
 

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.review import RuleSet, StreamedLoad, review
+from evidc_airflow.core.judge import RuleSet, review
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.rules import Declared
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import chunks

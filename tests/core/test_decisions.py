@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import discover
-from evidc_airflow.core.review import editor
+from evidc_airflow.core.judge import editor
 from evidc_airflow.core.rules import declare
 from evidc_airflow.errors import RuleError, UsageError
 from tests.core.shop import ZIP_CITY, Shop, blamed, events, ids

@@ -7,9 +7,10 @@ import pyarrow as pa
 import pytest
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.review import StreamedLoad, replay
-from evidc_airflow.core.review.measuring import NewLoad
-from evidc_airflow.core.review.profiles import CHECKS
+from evidc_airflow.core.judge import replay
+from evidc_airflow.core.judge.measuring import NewLoad
+from evidc_airflow.core.judge.profiles import CHECKS
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 from tests import datasets
 from tests.benchmarks import trust

@@ -65,7 +65,7 @@ def test_a_fresh_worker_checks_a_load_without_the_two_largest_kernels(tmp_path):
     before, after = discover(history), discover(tax_like(5500))
     code = f"""
 from evidc_airflow.core import Rule, jit
-from evidc_airflow.core.review import StreamedLoad
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.search import contexts, hitting_sets, maintenance, space, trie
 from tests.benchmarks.tables import tax_like
 columns = space.Space{tuple(delta.column_names), tuple(is_ordered(f.type) for f in delta.schema)}

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from evidc_airflow.core.review.blame import value_hashes
+from evidc_airflow.core.load.partners import value_hashes
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.settings import Settings

@@ -2,7 +2,8 @@
 
 import pytest
 
-from evidc_airflow.core.review import StreamedLoad, restoring
+from evidc_airflow.core.judge import restoring
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.engines.sql.load import WarehouseLoad
 from tests import naive
 from tests.engines.sequences import COLUMNS, Shops

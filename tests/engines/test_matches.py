@@ -5,7 +5,7 @@ from itertools import permutations
 
 import pytest
 
-from evidc_airflow.core.review.matches import Match
+from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.engines import Request, open_scan
 from evidc_airflow.engines.sql import matches as queries

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import sqlalchemy as sa
 
 from evidc_airflow import gate
-from evidc_airflow.core.review import Orders
+from evidc_airflow.core.judge import Orders
 from evidc_airflow.core.rules import Rule
 
 ZIP_DECIDES_CITY = "not(t.zip = s.zip and t.city != s.city)"

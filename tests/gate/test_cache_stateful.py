@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from evidc_airflow.core.review import excuses, profiling, restoring, trust
+from evidc_airflow.core.judge import excuses, profiling, restoring, trust
 from evidc_airflow.core.tables import chunks
 from evidc_airflow.engines.local.cached_scan import CachedScan
 from evidc_airflow.errors import TransientError

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review import StreamedLoad
+from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.errors import UsageError
 from evidc_airflow.state import PathStore
 from evidc_airflow.warehouse import dialects

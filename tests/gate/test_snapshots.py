@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from evidc_airflow.errors import UsageError
-from evidc_airflow.gate.run import SNAPSHOTS_KEPT
+from evidc_airflow.gate.reviewing import SNAPSHOTS_KEPT
 from evidc_airflow.state import PathStore, snapshot
 from tests.gate.site import Site, keys
 

@@ -5,7 +5,7 @@ import random
 import sqlalchemy as sa
 
 from evidc_airflow import gate
-from evidc_airflow.core.review import Orders as Decisions
+from evidc_airflow.core.judge import Orders as Decisions
 from evidc_airflow.state import PathStore
 
 

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.load import Batches, StreamedLoad, sampled
-from evidc_airflow.core.review.matches import Match
-from evidc_airflow.core.review.partners import Waivers, one_partner_each, partners_in
+from evidc_airflow.core.load import Batches, StreamedLoad, sampled
+from evidc_airflow.core.load.matches import Match
+from evidc_airflow.core.load.partners import Waivers, one_partner_each, partners_in
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import NULL_TESTS
 from evidc_airflow.core.search.conflicts import EncodedRows

@@ -5,7 +5,7 @@ from contextlib import closing
 from functools import cached_property
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review import RuleSet
+from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.engines.local.cached_load import CachedLoad
 from evidc_airflow.history import CheckedRows, Counts
 from evidc_airflow.history.cache.changes import CacheChanges, find_changes

@@ -11,8 +11,8 @@ from functools import cached_property
 import pyarrow as pa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review import Load, RuleSet, StreamedLoad
-from evidc_airflow.core.review.load import Batches
+from evidc_airflow.core.judge import RuleSet
+from evidc_airflow.core.load import Batches, Load, StreamedLoad
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.engines import Request, Scan
 from evidc_airflow.engines.local.cached_scan import CachedScan

@@ -11,10 +11,9 @@ from pyspark import Broadcast
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.load import Batches, sampled
-from evidc_airflow.core.review.matches import Match, count_matches
-from evidc_airflow.core.review.partners import one_partner_each
-from evidc_airflow.core.review.trust import SAMPLE_ROWS
+from evidc_airflow.core.load import SAMPLE_ROWS, Batches, sampled
+from evidc_airflow.core.load.matches import Match, count_matches
+from evidc_airflow.core.load.partners import one_partner_each
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct

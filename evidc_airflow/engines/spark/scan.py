@@ -10,7 +10,8 @@ from functools import cached_property, partial
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from evidc_airflow.core.review import Load, RuleSet
+from evidc_airflow.core.judge import RuleSet
+from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import SPARK_SOURCES
 from evidc_airflow.engines import Request
 from evidc_airflow.engines.spark.load import SparkLoad

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from evidc_airflow.core.review.blame import value_hashes
+from evidc_airflow.core.load.partners import value_hashes
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.space import Space

@@ -10,9 +10,8 @@ import sqlalchemy as sa
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review import StreamedLoad
-from evidc_airflow.core.review.load import Batches
-from evidc_airflow.core.review.matches import Match, count_matches
+from evidc_airflow.core.load import Batches, StreamedLoad
+from evidc_airflow.core.load.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among, distinct

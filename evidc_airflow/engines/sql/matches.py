@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.matches import Match
+from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.core.tables.values import plain

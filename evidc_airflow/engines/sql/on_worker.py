@@ -11,7 +11,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.blame import value_hashes
+from evidc_airflow.core.load.partners import value_hashes
 from evidc_airflow.core.rules import Cell, Constant, Predicate, Rule, Term
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.tables import family

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
-from evidc_airflow.core.review import RuleSet
+from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.engines import Request
 from evidc_airflow.engines.sql.load import WarehouseLoad
 from evidc_airflow.history import CheckedRows

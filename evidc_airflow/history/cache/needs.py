@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.review.matches import Match
+from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.rules.predicate import EQUAL, GREATER, LESS
 from evidc_airflow.core.search.space import ABSENT, WILDCARD, Space, mirrored

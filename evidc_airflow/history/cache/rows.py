@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array, cores, parallel
-from evidc_airflow.core.review.matches import Match
+from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.tables.hashing import hashed, is_hashed
 from evidc_airflow.core.tables.values import nulls, plain
 from evidc_airflow.history.cache.cipher import Cipher

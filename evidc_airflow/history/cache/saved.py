@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import logging
 import secrets
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.review import RuleSet
-from evidc_airflow.core.review.profiles import check_of
-from evidc_airflow.core.review.rule_set import GATING
+from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.history import CheckedRows
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
@@ -21,7 +18,6 @@ from evidc_airflow.history.cache.changes import CacheChanges
 from evidc_airflow.history.cache.cipher import KEY_BYTES
 from evidc_airflow.history.cache.loads import Loads
 from evidc_airflow.history.cache.manifest import Manifest
-from evidc_airflow.history.cache.projections import Names
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.history.cache.segments import NUMBER, Files
 from evidc_airflow.history.cache.writing import written
@@ -131,11 +127,11 @@ def _saved(
         for b in added
     )
     try:
-        manifest = written(rows, tagged, count, _asked_by(rules, rows.names))
+        manifest = written(rows, tagged, count, rules.column_sets(rows.names))
     except EviDCError:  # The run tells of it once it has committed.
         return checked
     data, ranges = loads.to_bytes()
-    ledgers = {MANIFEST: replace(manifest, key=_key_in(rules)).to_bytes(), LOADS: data}
+    ledgers = {MANIFEST: replace(manifest, key=rules.key).to_bytes(), LOADS: data}
     private = {SECRET: secret, LOADS: ranges}
     return replace(checked, ledgers={**checked.ledgers, **ledgers}, private=private)
 
@@ -148,26 +144,3 @@ def _rows(files: Files, manifest: Manifest, table: Table, secret: str) -> Cached
 def _types(table: Table) -> dict[str, str]:
     columns = table.source.target.columns
     return {name: f"{columns[name].declared} as {columns[name].type}" for name in table.compared}
-
-
-def _asked_by(rules: RuleSet, names: Iterable[str]) -> list[Names]:
-    """The sets of columns that the rules will ask about, the shortest first."""
-    asked: Counter[Names] = Counter()
-    for entry in rules.entries:
-        if not entry.rule.is_on_one_row:
-            asked[tuple(sorted(entry.rule.columns))] += 1
-        if entry.profile:
-            matches = check_of(entry.rule).matches(entry.rule, entry.profile.state)
-            asked.update(tuple(sorted({*match.same, *match.filled})) for match in matches)
-    known = set(names)
-    return sorted((n for n in asked if n and set(n) <= known), key=lambda n: (len(n), -asked[n], n))
-
-
-def _key_in(rules: RuleSet) -> tuple[str, ...]:
-    keys = (
-        entry.rule.columns
-        for entry in rules.entries
-        if entry.gates(GATING["trusted"]) and not entry.role and entry.rule.predicates
-        and all(p.is_plain and p.operator == "=" for p in entry.rule.predicates)
-    )  # fmt: skip
-    return tuple(min(keys, key=lambda names: (len(names), names), default=()))

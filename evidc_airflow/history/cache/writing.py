@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review.trust import SAMPLE_ROWS
+from evidc_airflow.core.load import SAMPLE_ROWS
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.projections import MAX_PROJECTIONS, Names, project, worth_trying
 from evidc_airflow.history.cache.reading import OpenSegment

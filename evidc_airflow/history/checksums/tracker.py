@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.review.trust import SAMPLE_ROWS
+from evidc_airflow.core.load import SAMPLE_ROWS
 from evidc_airflow.core.settings import SPARK_SOURCES, Settings
 from evidc_airflow.history import CheckedRows, Counts
 from evidc_airflow.history.checksums import changes, handover

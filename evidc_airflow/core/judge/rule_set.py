@@ -1,0 +1,204 @@
+"""The rule set: all that a monitor knows about its table's rules."""
+
+from __future__ import annotations
+
+import base64
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.profiles import Profile, check_of
+from evidc_airflow.core.rules import TIERS, Rule, Tier
+from evidc_airflow.core.search.space import Space
+from evidc_airflow.core.search.trie import Trie
+from evidc_airflow.core.search.witnesses import Witnesses
+
+Role = Literal["cursor_key", "no_duplicates"]
+GATING: dict[str, tuple[Tier, ...]] = {
+    "any": TIERS,
+    "trusted": ("declared", "trusted"),
+    "declared": ("declared",),
+    "never": (),
+}
+"""The tiers that each `fail_on` lets fail a load."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A rule in force."""
+
+    rule: Rule
+    tier: Tier = "candidate"
+    score: float | None = None
+    learned: bool = False
+    """It is one of the table's minimal rules, which the trie holds."""
+    role: Role | None = None
+    """Set for the two rules that are tried outside discovery."""
+    kept: bool = False
+    """It is in force although some rows break it."""
+    pinned: bool = False
+    muted: bool = False
+    name: str | None = None
+    severity: Literal["fail", "warn"] = "fail"
+    tolerance: int | float | None = None
+    profile: Profile | None = field(default=None, hash=False)
+    """Set for a rule that has a usual share of offending rows. The others are exact."""
+
+    @property
+    def description(self) -> str:
+        return check_of(self.rule).describe(self.rule) if self.profile else self.rule.describe()
+
+    def gates(self, tiers: tuple[Tier, ...]) -> bool:
+        return self.tier in tiers and self.severity == "fail" and not self.muted
+
+    def to_json(self) -> dict[str, Any]:
+        stored = {
+            f.name: getattr(self, f.name) for f in _FIELDS if getattr(self, f.name) != f.default
+        }
+        stored |= {"profile": self.profile.to_json()} if self.profile else {}
+        return stored | {"rule": self.rule.to_json(), "tier": self.tier}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Entry:
+        values: dict[str, Any] = {**stored, "rule": Rule.from_json(stored["rule"])}
+        if "profile" in stored:
+            values["profile"] = Profile.from_json(stored["profile"])
+        return cls(**values)
+
+
+_FIELDS = fields(Entry)[2:]
+
+
+class Profiled(NamedTuple):
+    """When rules with a usual share were last proposed."""
+
+    rows: int
+    kinds: tuple[str, ...]
+    empty: tuple[str, ...] = ()
+    """The columns that had no values to learn from."""
+
+
+@dataclass(frozen=True)
+class RuleSet:
+    entries: tuple[Entry, ...] = ()
+    reviewed: bool = False
+    space: Space | None = None
+    """What the rules were learned on. None until there were enough rows."""
+    families: Mapping[str, str] = field(default_factory=dict)
+    """The kind of value in each column of the space."""
+    bound: int | None = None
+    complete: bool = True
+    """Whether the learned rules are all the minimal ones, which single repair does not keep up."""
+    scored_rows: int = 0
+    refuted: tuple[Role, ...] = ()
+    waivers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """By rule id: hashes of accepted values, with which later rows may conflict unblamed."""
+    profiled: Profiled | None = None
+    rows: int = 0
+    """The table's size after the last run."""
+    traits: Mapping[str, Any] = field(default_factory=dict)
+    """What `TextTraits` knows."""
+    witnesses: Witnesses | None = field(default=None, compare=False)
+
+    @property
+    def learned(self) -> bool:
+        return self.space is not None
+
+    @cached_property
+    def compiled(self) -> tuple[Array, Trie]:
+        """The learned rules as masks, and their trie."""
+        space = self.space or Space((), ())
+        masks = space.masks([entry.rule for entry in self.entries if entry.learned])
+        return masks, Trie.of(masks)
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        """The shortest key that gates, if there is one."""
+        keys = (
+            entry.rule.columns
+            for entry in self.entries
+            if entry.gates(GATING["trusted"]) and not entry.role and entry.rule.predicates
+            and all(p.is_plain and p.operator == "=" for p in entry.rule.predicates)
+        )  # fmt: skip
+        return tuple(min(keys, key=lambda names: (len(names), names), default=()))
+
+    def column_sets(self, names: Iterable[str]) -> list[tuple[str, ...]]:
+        """The sets of these columns that the rules ask old rows about, the shortest first."""
+        asked: Counter[tuple[str, ...]] = Counter()
+        for entry in self.entries:
+            if not entry.rule.is_on_one_row:
+                asked[tuple(sorted(entry.rule.columns))] += 1
+            if entry.profile:
+                matches = check_of(entry.rule).matches(entry.rule, entry.profile.state)
+                asked.update(tuple(sorted({*match.same, *match.filled})) for match in matches)
+        known = set(names)
+        return sorted(
+            (n for n in asked if n and set(n) <= known), key=lambda n: (len(n), -asked[n], n)
+        )
+
+    def arrays(self) -> dict[str, Array]:
+        masks, trie = self.compiled
+        return {
+            "masks": masks,
+            **trie._asdict(),
+            **(self.witnesses.arrays() if self.witnesses else {}),
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        space = self.space
+        return {
+            "entries": [entry.to_json() for entry in self.entries],
+            "reviewed": self.reviewed,
+            "columns": None
+            if space is None
+            else [
+                [c, self.families[c], o] for c, o in zip(space.columns, space.ordered, strict=True)
+            ],
+            "bound": self.bound,
+            "complete": self.complete,
+            "scored_rows": self.scored_rows,
+            "profiled": self.profiled,
+            "rows": self.rows,
+            "traits": self.traits,
+            "refuted": list(self.refuted),
+            "waivers": {
+                rule_id: base64.b64encode(np.array(hashes, "<u8").tobytes()).decode()
+                for rule_id, hashes in self.waivers.items()
+            },
+        }
+
+    @classmethod
+    def from_json(
+        cls, stored: Mapping[str, Any], arrays: Mapping[str, Array] | None = None
+    ) -> RuleSet:
+        columns, profiled = stored["columns"], stored.get("profiled")  # format 1 has none
+        rule_set = cls(
+            entries=tuple(map(Entry.from_json, stored["entries"])),
+            reviewed=stored["reviewed"],
+            space=None
+            if columns is None
+            else Space(tuple(c[0] for c in columns), tuple(c[2] for c in columns)),
+            families={name: family for name, family, _ in columns or ()},
+            bound=stored["bound"],
+            complete=stored["complete"],
+            scored_rows=stored["scored_rows"],
+            profiled=profiled and Profiled(profiled[0], *map(tuple, profiled[1:])),
+            rows=stored.get("rows", 0),
+            traits=stored.get("traits", {}),
+            refuted=tuple(stored["refuted"]),
+            waivers={
+                rule_id: tuple(np.frombuffer(base64.b64decode(text), "<u8").tolist())
+                for rule_id, text in stored["waivers"].items()
+            },
+        )
+        if arrays:  # Copies, as kernels are compiled for writable arrays.
+            witnesses = rule_set.space and Witnesses.from_arrays(rule_set.space, arrays)
+            rule_set = replace(rule_set, witnesses=witnesses or None)
+            trie = Trie(*(np.array(arrays[name]) for name in Trie._fields))
+            vars(rule_set)["compiled"] = np.array(arrays["masks"]), trie
+        return rule_set

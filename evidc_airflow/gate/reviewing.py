@@ -1,0 +1,186 @@
+"""A monitor's state, a review of the table against it, and the state that follows."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
+
+from evidc_airflow.core.judge import Orders, Outcome, RuleSet, review
+from evidc_airflow.core.settings import RunInfo, Settings
+from evidc_airflow.engines import Request, open_scan
+from evidc_airflow.errors import one_line
+from evidc_airflow.gate.caching import point_to_cache, wants_cache
+from evidc_airflow.gate.monitor_state import MonitorState, load_state
+from evidc_airflow.gate.ownership import Identity, check_ownership, identify
+from evidc_airflow.gate.records import now, rule_rows
+from evidc_airflow.gate.result import Summary
+from evidc_airflow.gate.row_keys import RowKeys
+from evidc_airflow.history import Counts
+from evidc_airflow.history.cache import CacheMiss, DamagedCache
+from evidc_airflow.history.cache.saved import files_of
+from evidc_airflow.state.snapshot import checksum
+from evidc_airflow.state.stores import PathStore, Store, snapshot_name
+from evidc_airflow.warehouse.audit import Audit, Move, Row
+
+log = logging.getLogger(__name__)
+
+SNAPSHOTS_KEPT = 2
+"""The one before the current may still be read by a concurrent run."""
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    outcome: Outcome
+    before: RuleSet
+    after: MonitorState | None
+    """None if the gate failed."""
+    counts: Counts
+    rows_read: int
+    row_keys: RowKeys
+    identity: Identity
+    engine: str
+    """The one that ran."""
+
+
+class Reviewer:
+    def __init__(
+        self,
+        settings: Settings,
+        warehouse: sa.Engine,
+        store: Store,
+        audit: Audit,
+        monitor: Row | None,
+        info: RunInfo,
+        key: str,
+        may_forget: bool,
+    ) -> None:
+        self.settings, self.warehouse, self.store, self.info = settings, warehouse, store, info
+        self.audit_engine, self.monitor, self.key = audit.engine, monitor, key
+        self.seen: int = monitor["revision"] if monitor else 0
+        self.cache_folder = (
+            store.cache_folder(settings.monitor_name, self.seen + 1)
+            if isinstance(store, PathStore)
+            else None
+        )
+        self.state = load_state(monitor, store, audit, may_forget)
+        self.wants_cache = wants_cache(settings, self.state, store)
+        self.engine = "local" if settings.engine == "auto" else settings.engine
+
+    def review(self, orders: Orders) -> Reviewed:
+        if self.state.checked is None and self.settings.staging_table:
+            return self._review_with_baseline(orders)
+        return self._review(self.state, self.settings, orders)
+
+    def _review(self, state: MonitorState, settings: Settings, orders: Orders) -> Reviewed:
+        folder = self.cache_folder if self.wants_cache else None
+        request = Request(
+            self.warehouse, settings, state.checked, state.listed, folder, orders.rediscover
+        )
+        try:
+            return self._review_scan(state, request, orders)
+        except CacheMiss as reason:  # A review changes nothing, so it can start again.
+            level = logging.WARNING if isinstance(reason, DamagedCache) else logging.INFO
+            log.log(level, "The history cache cannot be used (%s), so it is rebuilt.", reason)
+            return self._review_scan(state, replace(request, reads_all=True), orders)
+
+    def _review_scan(self, state: MonitorState, request: Request, orders: Orders) -> Reviewed:
+        settings = request.settings
+        with open_scan(self.engine, request) as scan:
+            resolved = scan.roles.resolved(settings)
+            identity = identify(self.warehouse, self.audit_engine, scan.name, resolved)
+            if self.monitor:
+                check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
+            types = {name: str(scan.load.schema.field(name).type) for name in scan.roles.names}
+            outcome = review(
+                state.rule_set_for(types),
+                scan.load,
+                resolved,
+                orders,
+                lambda: scan.tracker.counts().delta_rows,
+            )
+            outcome = state.with_retypes(outcome, types)
+            failed = outcome.status == "failed"
+            after = (
+                None
+                if failed
+                else MonitorState(
+                    outcome.rule_set,
+                    scan.remember(outcome.rule_set),
+                    settings.listed,
+                    types,
+                    self.wants_cache,
+                )
+            )
+            row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
+            counts = scan.tracker.counts()
+            return Reviewed(
+                outcome,
+                state.rule_set,
+                after,
+                counts,
+                scan.rows_read,
+                row_keys,
+                identity,
+                self.engine,
+            )
+
+    def _review_with_baseline(self, orders: Orders) -> Reviewed:
+        """Staged rows are checked even on the first run, against what the target teaches."""
+        if self.wants_cache and self.engine == "local":
+            # Wrong settings are to be refused before the baseline writes its cache.
+            with Request(self.warehouse, self.settings, None).open_source():
+                pass
+        target = replace(self.settings.without_staging(), where=None)
+        first = self._review(MonitorState(), target, Orders())
+        if first.after is None:
+            return first
+        second = self._review(first.after, self.settings, orders)
+        outcome = replace(
+            second.outcome,
+            status=first.outcome.status
+            if second.outcome.status == "passed"
+            else second.outcome.status,
+            events=first.outcome.events + second.outcome.events,
+            findings=first.outcome.findings + second.outcome.findings,
+        )
+        return replace(second, outcome=outcome, rows_read=first.rows_read + second.rows_read)
+
+    def prepare(self, state: MonitorState, identity: Identity) -> Move:
+        """Write the snapshot. Nothing points at it until the move commits."""
+        snapshot, revision = state.to_snapshot(), self.seen + 1
+        data = replace(snapshot, private={}).to_bytes()
+        checkpoint = replace(snapshot, arrays={}).to_bytes()
+        name = snapshot_name(self.settings.monitor_name, revision, self.key)
+        watermark = state.checked and state.checked.watermark
+        row = {
+            "revision": revision,
+            "table_name": self.settings.table,
+            "source": identity.to_json(),
+            "cursor_column": self.settings.cursor,
+            "watermark": watermark and watermark.text,
+            "snapshot": self.store.write(name, data),
+            "snapshot_sha256": checksum(data),
+            "checkpoint_sha256": checksum(checkpoint),
+            "run_key": self.key,
+            "updated_at": now(),
+        }
+        if self.info.dag_id:  # a run from the command line leaves the monitor with its task
+            task = ("dag_id", "task_id", "run_id", "map_index")
+            row |= {name: getattr(self.info, name) for name in task}
+        return Move(row, rule_rows(state.rule_set), checkpoint)
+
+    def prune(self, after: MonitorState) -> None:
+        oldest_kept = max(self.seen + 2 - SNAPSHOTS_KEPT, 0)
+        try:
+            self.store.prune(snapshot_name(self.settings.monitor_name, oldest_kept))
+            if self.cache_folder:
+                self.cache_folder.prune(files_of(after.checked))
+        except Exception as error:  # the run has committed, and the next one prunes again
+            log.warning("Old state could not be removed (%s).", one_line(error))
+
+        if self.cache_folder and (error := self.cache_folder.write_error):
+            log.warning("The history cache could not be written, and is left out. %s", error)
+
+    def advise(self, summary: Summary) -> None:
+        if not self.wants_cache or self.engine != "local":
+            point_to_cache(replace(self.settings, engine=self.engine), summary, self.store)
