@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import fields
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from airflow.providers.common.compat.sdk import AirflowFailException, Asset, BaseOperator, Stats
@@ -56,6 +57,9 @@ class EviDCOperator(BaseOperator):
         "spark_conn_id",
         "monitor",
         "orders",
+        "sensitivity",
+        "segment_by",
+        "quarantine_table",
     )
     template_fields_renderers: ClassVar[dict[str, str]] = {"where": "sql", "orders": "json"}
     operator_extra_links = (DataRulesLink(),)
@@ -191,6 +195,8 @@ class EviDCOperator(BaseOperator):
             map_index=ti.map_index,
             try_number=ti.try_number,
             audit_conn_id=self.audit_conn_id or self.conn_id,
+            logical_date=_in_utc(context["dag_run"].logical_date),
+            data_interval_end=_in_utc(context["dag_run"].data_interval_end),
         )
         with ExitStack() as opened:
             warehouse = audit = opened.enter_context(open_engine(self._warehouse_conn_id()))
@@ -241,6 +247,11 @@ class EviDCOperator(BaseOperator):
         self.log.warning("%s", "\n".join(advice))
         gravest = f" {result.findings[0]['message']}" if result.findings else ""
         return AirflowFailException(f"The load of {self.table} failed its gate.{gravest}")
+
+
+def _in_utc(time: datetime | None) -> datetime | None:
+    """A plain `datetime` without a zone: some drivers refuse Pendulum's."""
+    return time and datetime(*time.utctimetuple()[:6], time.microsecond)
 
 
 def _emit_metrics(summary: dict[str, Any]) -> None:

@@ -165,7 +165,7 @@ class Reader:
         rows = sorted(first, key=lambda row: place(row._mapping))
         # Candidates come in thousands, so the database pages those.
         rest = query.where(rules.c.tier == "candidate")
-        rest = rest.order_by(sa.func.char_length(rules.c.rule), rules.c.rule_id)
+        rest = rest.order_by(sa.func.length(rules.c.rule), rules.c.rule_id)
         if number is None:
             rows += self._all(rest)
             return Page(rows, len(rows), None)
