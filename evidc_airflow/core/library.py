@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.rules import Predicate, ProfileRule, Rule, nearest
+from evidc_airflow.core.rules import LearnedRule, Predicate, Rule, nearest
 from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.approximate import allowed_pairs, approximate_masks
 from evidc_airflow.core.search.conflicts import EncodedRows
@@ -127,7 +127,7 @@ def violations(rule: Rule | str, table: Any) -> pd.DataFrame:
 
 def _rule(rule: Rule | str) -> Rule:
     parsed = rule if isinstance(rule, Rule) else Rule.parse(rule)
-    if isinstance(parsed, ProfileRule):
+    if isinstance(parsed, LearnedRule):
         raise RuleError(
             f"{parsed} depends on what a monitor has learned, so only the gate can check it. "
             "Leave it out, or write it with accepted(...), between(...) or not(...)."

@@ -11,7 +11,7 @@ from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.outcome import Event, Finding
 from evidc_airflow.core.judge.profiles import check_of, kind_of
 from evidc_airflow.core.judge.rule_set import GATING, Entry, RuleSet
-from evidc_airflow.core.rules import ProfileRule
+from evidc_airflow.core.rules import LearnedRule
 from evidc_airflow.core.search.discovery import bound_for
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.settings import Settings
@@ -120,7 +120,7 @@ def follow_columns(
             fits = len(same) == len(before) or space.holds(rule)
         if entry.tier == "declared":
             if not fits:
-                relearned = {"profile": None} if isinstance(rule, ProfileRule) else {}
+                relearned = {"profile": None} if isinstance(rule, LearnedRule) else {}
                 editor.change(rule, learned=False, role=None, **relearned)
         elif not fits or (anew and (entry.kept or entry.role)):
             lost.append(entry)

@@ -11,7 +11,7 @@ from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Event
 from evidc_airflow.core.judge.profiles import check_of
 from evidc_airflow.core.judge.rule_set import Entry, RuleSet
-from evidc_airflow.core.rules import Declared, ProfileRule, Rule, nearest
+from evidc_airflow.core.rules import Declared, LearnedRule, Rule, nearest
 from evidc_airflow.core.tables import family
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.errors import RuleError, UsageError
@@ -88,7 +88,7 @@ class RuleSetEditor:
         for rule in wanted:
             _check_fit(rule, schema)
         # A rule that is written out is exact, whatever share of rows was learned for it.
-        exact = [rule for rule in wanted if not isinstance(rule, ProfileRule)]
+        exact = [rule for rule in wanted if not isinstance(rule, LearnedRule)]
         unchecked = [r for r in exact if r not in self.entries or self.entries[r].profile]
         for rule, item in wanted.items():
             before = self.entries.setdefault(rule, Entry(rule))
@@ -142,7 +142,7 @@ class RuleSetEditor:
 
 def _check_fit(rule: Rule, schema: pa.Schema) -> None:
     check_fit(rule, schema)
-    families = check_of(rule).families if isinstance(rule, ProfileRule) else ()
+    families = check_of(rule).families if isinstance(rule, LearnedRule) else ()
     for column in rule.columns if families else ():
         if family(type_ := schema.field(column).type) not in (*families, "null"):
             raise RuleError(

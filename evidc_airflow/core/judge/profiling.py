@@ -16,7 +16,7 @@ from evidc_airflow.core.judge.profiles.checks.pairs import parts_of
 from evidc_airflow.core.judge.rule_set import Entry, Profiled, RuleSet
 from evidc_airflow.core.judge.trust import MIN_ROWS, SAMPLE_ROWS
 from evidc_airflow.core.load import Load
-from evidc_airflow.core.rules import ProfileRule, Rule, Tier
+from evidc_airflow.core.rules import LearnedRule, Rule, Tier
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.settings import Settings
 
@@ -83,7 +83,7 @@ class Profiler:
         """Try out the rules that are not in force, at first and whenever the table has changed."""
         settings, editor, before = self.settings, self.editor, rule_set.profiled
         waiting: list[Rule] = [
-            r for r, e in editor.entries.items() if isinstance(r, ProfileRule) and not e.profile
+            r for r, e in editor.entries.items() if isinstance(r, LearnedRule) and not e.profile
         ]
         if self.load.rows < MIN_ROWS or not (waiting or editor.unprofiled or self._is_due(before)):
             return rule_set, []

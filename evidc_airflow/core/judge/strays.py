@@ -5,7 +5,7 @@ import pyarrow as pa
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.profiles import Observation, Profile
 from evidc_airflow.core.judge.rule_set import Entry, RuleSet
-from evidc_airflow.core.rules import ProfileRule
+from evidc_airflow.core.rules import LearnedRule
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import family
 from evidc_airflow.core.tables.strays import columns_with_strays
@@ -23,7 +23,7 @@ def watch_strays(
         return
     clean = Profile({}, (Observation(0, before.rows, before.rows),))
     for column in columns_with_strays(schema):
-        rule, now = ProfileRule("typed", column), family(schema.field(column).type)
+        rule, now = LearnedRule("typed", column), family(schema.field(column).type)
         if rule not in editor.entries and before.families.get(column, now) == now:
             editor.entries[rule] = Entry(rule, "trusted", profile=clean)
             editor.note("discovered", rule)

@@ -7,9 +7,12 @@ from evidc_airflow.core.rules.declared import (
     read_rules,
     read_rules_file,
 )
+from evidc_airflow.core.rules.freshness import Freshness
+from evidc_airflow.core.rules.learned import LearnedRule
+from evidc_airflow.core.rules.names import field_name, field_path
 from evidc_airflow.core.rules.parser import nearest
 from evidc_airflow.core.rules.predicate import Predicate
-from evidc_airflow.core.rules.profile import ProfileRule
+from evidc_airflow.core.rules.reference import Reference
 from evidc_airflow.core.rules.rule import TIERS, Rule, Tier
 from evidc_airflow.core.rules.terms import Call, Cell, Constant, Term
 
@@ -19,13 +22,17 @@ __all__ = [
     "Cell",
     "Constant",
     "Declared",
+    "Freshness",
+    "LearnedRule",
     "Predicate",
-    "ProfileRule",
+    "Reference",
     "Rule",
     "Term",
     "Tier",
     "declare",
     "export_rules",
+    "field_name",
+    "field_path",
     "nearest",
     "read_rules",
     "read_rules_file",

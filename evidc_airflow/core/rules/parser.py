@@ -1,25 +1,23 @@
 """Rule text to predicates."""
 
 import difflib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
 
 from evidc_airflow.core.rules import algebra, holoclean
 from evidc_airflow.core.rules.predicate import DIRECTIONS, OPERATORS, OUTSIDE, Predicate
 from evidc_airflow.core.rules.terms import FUNCTIONS, Call, Cell, Constant, Term
 from evidc_airflow.core.rules.tokens import Token, Tokens
-from evidc_airflow.errors import RuleError
 
 MAX_NESTING, MAX_OPERATIONS, MAX_LISTED, MAX_PREDICATES, MAX_PLACES = 20, 100, 10_000, 2_000, 15
-_FORMS = "not(...), unique(...), fd(...), od(...), not_null(...), accepted(...) or between(...)"
+_FORMS = (
+    "not(...), unique(...), fd(...), od(...), not_null(...), accepted(...), between(...), "
+    "references(...) or fresh(...)"
+)
 _CONSTANT = "a number, true, false or 'text' in single quotes"
 
 
-def parse(text: str) -> list[Predicate]:
-    if not isinstance(text, str):
-        raise RuleError(f"A rule is text, not {text!r}. Write it like not(t.id = s.id).")
-    tokens = Tokens(text)
+def parse(tokens: Tokens) -> list[Predicate]:
     predicates = holoclean.read(tokens) or _Parser(tokens).rule()
     if len(predicates) > MAX_PREDICATES:
         tokens.refuse(f"it has over {MAX_PREDICATES:,} predicates. Name fewer columns")
@@ -52,6 +50,7 @@ def _merged(predicates: list[Predicate]) -> list[Predicate]:
 class _Parser:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens, self.take, self.expect = tokens, tokens.take, tokens.expect
+        self.column, self.separated = tokens.column, tokens.separated
         self.nesting = self.operations = 0
         self.distances: list[Token] = []
         """Where `abs(t.a - s.a) > x` was read as one of its two halves."""
@@ -67,14 +66,6 @@ class _Parser:
         self.expect("", wanted="the end of the rule")
         return predicates
 
-    def separated(self, item: Callable[[], Any], by: str, limit: int, what: str) -> list[Any]:
-        items = [item()]
-        while self.take(by):
-            if len(items) == limit:
-                self.tokens.refuse(f"it has over {limit:,} {what}. Write fewer")
-            items.append(item())
-        return items
-
     def conjunction(self) -> list[Predicate]:
         groups = self.separated(self.predicate, "and", MAX_PREDICATES, "predicates")
         predicates = [predicate for group in groups for predicate in group]
@@ -88,8 +79,7 @@ class _Parser:
         return predicates
 
     def unique(self) -> list[Predicate]:
-        columns = self.separated(self.column, ",", MAX_PREDICATES, "columns")
-        return [Predicate.on(column, "=") for column in columns]
+        return [Predicate.on(column, "=") for column in self.tokens.columns()]
 
     def fd(self) -> list[Predicate]:
         same = self.unique()
@@ -240,16 +230,10 @@ class _Parser:
 
     def constant(self) -> Constant:
         if self.tokens.next.kind == "text":
-            return Constant(self.tokens.pop().text[1:-1].replace("''", "'"))
+            return Constant(self.tokens.string(_CONSTANT))
         if word := self.take("true", "false"):
             return Constant(word == "true")
         sign = self.take("-", "+") or ""
         if self.tokens.next.kind != "number":
             self.tokens.fail(_CONSTANT)
         return Constant(Decimal(sign + self.tokens.pop().text))
-
-    def column(self) -> str:
-        if self.tokens.next.kind not in ("word", "name"):
-            self.tokens.fail("a column name (in double quotes if it is not a plain word)")
-        token = self.tokens.pop()
-        return token.text[1:-1].replace('""', '"') if token.kind == "name" else token.text

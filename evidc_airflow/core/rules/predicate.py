@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from evidc_airflow.core.rules import terms
+from evidc_airflow.core.rules.names import identifier
 from evidc_airflow.core.rules.terms import Call, Cell, Constant, Term
 
 LESS, EQUAL, GREATER = 1, 2, 4
@@ -103,7 +104,10 @@ class Predicate:
 
     @cached_property
     def text(self) -> str:
-        left, *others = map(str, self.operands)
+        return self._written(str)
+
+    def _written(self, name: Callable[[Cell], str]) -> str:
+        left, *others = (terms.written(operand, name) for operand in self.operands)
         right = f"({', '.join(others)})" if self.operator in LIST_TESTS else " and ".join(others)
         return f"{left} {self.operator} {right}" if others else f"{left} {self.operator}"
 
@@ -111,7 +115,9 @@ class Predicate:
     def sort_key(self) -> str:
         """Equalities, orders, inequalities, then filters; `t` before `s` and `<` before `>`."""
         group = {EQUAL: 0, UNEQUAL: 2}.get(self.directions, 1) if self.spans_rows else 3
-        return f"{group}{int(self.left.row == 's')}{self.text}"
+        # Ids are made of this text, so it must not follow how fields are shown.
+        text = self._written(lambda cell: f"{cell.row}.{identifier(cell.column)}")
+        return f"{group}{int(self.left.row == 's')}{text}"
 
     def to_json(self) -> list[Any]:
         """`[column, operator]` if plain, otherwise `[operand, operator, operand]`."""

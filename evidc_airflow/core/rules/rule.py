@@ -11,10 +11,12 @@ from typing import Any, Literal, get_args
 from evidc_airflow.core.rules import parser, words
 from evidc_airflow.core.rules.predicate import Predicate
 from evidc_airflow.core.rules.terms import Cell
+from evidc_airflow.core.rules.tokens import Tokens
 
 Tier = Literal["declared", "trusted", "candidate"]
 TIERS: tuple[Tier, ...] = get_args(Tier)
 """The most binding first."""
+_KINDS: dict[str, type[Rule]] = {}
 _SORT_KEY, _MIRROR_KEY = attrgetter("sort_key"), attrgetter("mirror.sort_key")
 
 
@@ -33,9 +35,23 @@ class Rule:
     @classmethod
     def parse(cls, text: str) -> Rule:
         """Read `not(t.a = s.a and ...)`, or a shorthand such as `unique(a, b)`."""
-        from evidc_airflow.core.rules.profile import ProfileRule  # a subclass
+        tokens = Tokens(text)
+        if not (form := tokens.take(*_KINDS)):
+            return Rule(parser.parse(tokens))
+        tokens.expect("(")
+        rule = _KINDS[form].read(form, tokens)
+        tokens.expect(")")
+        tokens.expect("", wanted="the end of the rule")
+        return rule
 
-        return ProfileRule.read(text) or cls(parser.parse(text))
+    def __init_subclass__(cls, forms: Iterable[str] = ()) -> None:
+        """A subclass reads the texts that start with one of its `forms`."""
+        _KINDS.update(dict.fromkeys(forms, cls))
+
+    @classmethod
+    def read(cls, form: str, tokens: Tokens) -> Rule:
+        """The rule whose arguments, between the parentheses after `form`, come next."""
+        raise NotImplementedError
 
     def __str__(self) -> str:
         return f"not({' and '.join(p.text for p in sorted(self.predicates, key=_SORT_KEY))})"

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, TypeAlias
 
-PLAIN_NAME = re.compile(r"[^\W\d]\w*")
+from evidc_airflow.core.rules.names import quoted
+
 FUNCTIONS = ("abs", "round", "lower", "upper", "trim", "length")
 _BINDING = {"+": 1, "-": 1, "*": 2}
 ARITHMETIC = tuple(_BINDING)
-
-
-def quoted(column: str) -> str:
-    return column if PLAIN_NAME.fullmatch(column) else '"' + column.replace('"', '""') + '"'
 
 
 @dataclass(frozen=True, order=True)

@@ -31,21 +31,21 @@ def describe(predicates: Sequence[Predicate], on_one_row: bool) -> str:
     if len(predicates) == 1 and (verb := _ALONE.get(predicates[0].operator)):
         return f"{_clause(predicates[0], False, verb)}."
     if on_one_row:
-        return f"There is no row where {_listed([_clause(p, False) for p in predicates])}."
+        return f"There is no row where {listed([_clause(p, False) for p in predicates])}."
     if not all(p.is_alike and p.operator in DIRECTIONS for p in predicates):
-        return f"There are no two rows where {_listed([_clause(p, True) for p in predicates])}."
+        return f"There are no two rows where {listed([_clause(p, True) for p in predicates])}."
     same = [_name(p.left) for p in predicates if p.operator == "="]
     rest = [p for p in predicates if p.operator != "="]
     if not rest:
         same = same if len(same) <= 8 else [*same[:5], f"{len(same) - 5} more columns"]
-        return f"No two rows have the same {_listed(same)}."
+        return f"No two rows have the same {listed(same)}."
     if len(rest) == 1 and rest[0].operator == "!=":
-        subject = f"Rows with the same {_listed(same)}" if same else "All rows"
+        subject = f"Rows with the same {listed(same)}" if same else "All rows"
         return f"{subject} have the same {_name(rest[0].left)}."
     traits = [f"{_COMPARATIVES[p.operator]} {_name(p.left)}" for p in rest]
-    subject = f"Among rows with the same {_listed(same)}, none" if same else "No row"
+    subject = f"Among rows with the same {listed(same)}, none" if same else "No row"
     both = "both " if len(traits) == 2 else ""
-    return f"{subject} has {both}{_listed(traits)} than another."
+    return f"{subject} has {both}{listed(traits)} than another."
 
 
 def _name(term: Term, name_rows: bool = False) -> str:
@@ -65,9 +65,9 @@ def _clause(predicate: Predicate, name_rows: bool, verb: str = "") -> str:
     left, *others = (_name(operand, name_rows) for operand in predicate.operands)
     if len(others) > _MAX_LISTED:
         others = [*others[:5], f"one of {len(others) - 5:,} more values"]
-    right = [_listed(others, "or" if operator in LIST_TESTS else "and")] if others else []
+    right = [listed(others, "or" if operator in LIST_TESTS else "and")] if others else []
     return " ".join([left, verb or _VERBS[operator], *right]) + nulls
 
 
-def _listed(items: Sequence[str], last: str = "and") -> str:
+def listed(items: Sequence[str], last: str = "and") -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {last} {items[-1]}"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.rules import Cell, Declared, ProfileRule, Rule
+from evidc_airflow.core.rules import Cell, Declared, LearnedRule, Rule
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.engines.sql.checks import may_match_itself
@@ -34,7 +34,7 @@ def violation_queries(warehouse: sa.Engine, table: str, rules: Sequence[Rule]) -
 
 def _text(source: Source, rule: Rule, is_only: bool) -> str:
     syntax, reason = source.dialect.syntax, "it is judged by what the monitor has learned"
-    if not isinstance(rule, ProfileRule):
+    if not isinstance(rule, LearnedRule):
         try:
             query = source.dialect.render(_query(source, syntax, rule))
         except NotInSQL as what:

@@ -15,7 +15,7 @@ from evidc_airflow.core.judge.profiles.checks.ranges import InRange
 from evidc_airflow.core.judge.profiles.checks.spelling import Spelling
 from evidc_airflow.core.judge.profiles.checks.typed import Typed
 from evidc_airflow.core.judge.profiles.checks.volume import Volume
-from evidc_airflow.core.rules import ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Rule
 
 CHECKS: dict[str, Check] = {
     "no_copies": Copies(),
@@ -38,7 +38,7 @@ CHECKS: dict[str, Check] = {
 
 def check_of(rule: Rule) -> Check:
     """For a rule that has a profile."""
-    if isinstance(rule, ProfileRule):
+    if isinstance(rule, LearnedRule):
         return CHECKS[rule.name]
     if rule.is_on_one_row:
         return CHECKS["not_null" if len(rule.columns) == 1 else "comparison"]

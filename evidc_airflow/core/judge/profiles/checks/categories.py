@@ -11,7 +11,7 @@ from evidc_airflow.core.judge.profiles.past import Past
 from evidc_airflow.core.judge.profiles.profile import FEW_TRIALS, Profile, State
 from evidc_airflow.core.judge.profiles.values import Distinct, packed, places_in, unpacked
 from evidc_airflow.core.judge.profiles.view import LoadView
-from evidc_airflow.core.rules import ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Rule
 
 MAX_VALUES = 2000
 """The most hashes that one rule keeps."""
@@ -32,7 +32,7 @@ class Known(Check):
             # A constant may be the label of a batch, until many batches have had it.
             is_label = len(past.column(name).distinct) < 2 and len(past.batch_starts) < _MIN_BATCHES
             if has_few_values(past, name) and not is_label:
-                yield ProfileRule("known", name)
+                yield LearnedRule("known", name)
 
     def start(self, rule: Rule, past: Past) -> State:
         return {"hashes": "", "burst": past.burst(rule.columns[0])}
@@ -85,7 +85,7 @@ class KnownForm(Known):
             values = past.column(name)
             forms = len(np.unique(values.distinct.forms))
             if len(values.distinct) > 30 and forms < min(MAX_VALUES, len(values.distinct) / 4):
-                yield ProfileRule("form", name)
+                yield LearnedRule("form", name)
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         found, values = super().measure(rule, state, load), load.column(rule.columns[0])
@@ -112,7 +112,7 @@ class Varied(Check):
             few_a_load = np.median([len(load.column(name).counted[0]) for load in past.loads]) < 30
             # A load may well fall within one day or year. Ranges see a date that is stuck.
             if past.family(name) != "moment" and not (few_a_load and past.follows_time(name)):
-                yield ProfileRule("varied", name)
+                yield LearnedRule("varied", name)
 
     def start(self, rule: Rule, past: Past) -> State:
         return {"burst": past.burst(rule.columns[0])}

@@ -13,7 +13,7 @@ from evidc_airflow.core.judge.profiles.profile import Profile, State
 from evidc_airflow.core.judge.profiles.shares import percent
 from evidc_airflow.core.judge.profiles.values import Values
 from evidc_airflow.core.judge.profiles.view import LoadView
-from evidc_airflow.core.rules import Cell, Predicate, ProfileRule, Rule
+from evidc_airflow.core.rules import Cell, LearnedRule, Predicate, Rule
 from evidc_airflow.core.tables import is_ordered
 
 _SCREENED_ROWS = 1000
@@ -81,7 +81,7 @@ class Related(Check):
                         best[name], (strength, (min(first, second), max(first, second)))
                     )
         pairs = sorted({pair for _, pair in best.values() if pair[0]})
-        return (ProfileRule("related", *pair) for pair in pairs)
+        return (LearnedRule("related", *pair) for pair in pairs)
 
     def measure(self, rule: Rule, state: State, load: LoadView) -> Measure:
         rows = slice(None, None, load.rows // (2 * _SCREENED_ROWS) + 1)

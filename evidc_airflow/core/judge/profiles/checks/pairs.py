@@ -14,7 +14,7 @@ from evidc_airflow.core.judge.profiles.profile import Observation, Profile, Stat
 from evidc_airflow.core.judge.profiles.values import group_numbers
 from evidc_airflow.core.judge.profiles.view import LoadView
 from evidc_airflow.core.load.matches import Match
-from evidc_airflow.core.rules import Predicate, ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Predicate, Rule
 
 OUTVOTED = 3
 """The most old rows that one load can outvote. A stale lookup could outnumber any more."""
@@ -165,7 +165,7 @@ class Copies(Repeats):
 
     def propose(self, past: Past) -> Iterator[Rule]:
         if past.names():
-            yield ProfileRule("no_copies")
+            yield LearnedRule("no_copies")
 
     def start(self, rule: Rule, past: Past) -> State:
         """A load that is run again gets new serial numbers, so they are left out if rows differ."""

@@ -11,7 +11,7 @@ from evidc_airflow.core.judge.profiles.past import Past
 from evidc_airflow.core.judge.profiles.profile import MAX_LOADS, State
 from evidc_airflow.core.judge.profiles.values import Values
 from evidc_airflow.core.judge.profiles.view import LoadView
-from evidc_airflow.core.rules import ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Rule
 
 _TAIL = 0.05
 _YEAR = 366 * 86_400
@@ -25,7 +25,7 @@ class InRange(Check):
 
     def propose(self, past: Past) -> Iterator[Rule]:
         return (
-            ProfileRule("in_range", name) for name in past.names("number", "moment", "interval")
+            LearnedRule("in_range", name) for name in past.names("number", "moment", "interval")
         )
 
     def start(self, rule: Rule, past: Past) -> State:

@@ -11,7 +11,7 @@ from evidc_airflow.core.judge.profiles.past import Past
 from evidc_airflow.core.judge.profiles.profile import State
 from evidc_airflow.core.judge.profiles.values import Values, packed, places_in, unpacked
 from evidc_airflow.core.judge.profiles.view import LoadView
-from evidc_airflow.core.rules import ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Rule
 
 _ESTABLISHED = 3
 """A value that so many rows have had is no misspelling."""
@@ -25,7 +25,7 @@ class Spelling(Check):
 
     def propose(self, past: Past) -> Iterator[Rule]:
         names = (name for name in past.names("text") if has_few_values(past, name))
-        return (ProfileRule("spelling", name) for name in names)
+        return (LearnedRule("spelling", name) for name in names)
 
     def start(self, rule: Rule, past: Past) -> State:
         return {"hashes": "", "folded": "", "counts": "", "has_variants": False}

@@ -6,7 +6,7 @@ from evidc_airflow.core.judge.profiles.checks.check import Check, Measure
 from evidc_airflow.core.judge.profiles.past import Past
 from evidc_airflow.core.judge.profiles.profile import Profile, State
 from evidc_airflow.core.judge.profiles.view import LoadView
-from evidc_airflow.core.rules import ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Rule
 from evidc_airflow.core.tables.strays import columns_with_strays
 
 
@@ -14,7 +14,7 @@ class Typed(Check):
     kind, margin = "values", 0.4
 
     def propose(self, past: Past) -> Iterator[Rule]:
-        return (ProfileRule("typed", name) for name in columns_with_strays(past.table.schema))
+        return (LearnedRule("typed", name) for name in columns_with_strays(past.table.schema))
 
     def is_worth_keeping(self, profile: Profile) -> bool:
         """Always, or the next run would take the column's strays for its first."""

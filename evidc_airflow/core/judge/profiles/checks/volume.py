@@ -13,9 +13,9 @@ from evidc_airflow.core.judge.profiles.past import Past
 from evidc_airflow.core.judge.profiles.profile import MAX_LOADS, Observation, Profile, State
 from evidc_airflow.core.judge.profiles.values import Values
 from evidc_airflow.core.judge.profiles.view import LoadView
-from evidc_airflow.core.rules import ProfileRule, Rule
+from evidc_airflow.core.rules import LearnedRule, Rule
 
-VOLUME = ProfileRule("volume")
+VOLUME = LearnedRule("volume")
 _MIN_LOADS = 5
 _MIN_BATCH_ROWS = 10
 _FACTOR = 2.5
