@@ -6,12 +6,12 @@ import json
 import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 from evidc_airflow.core.judge import Event, Outcome, RuleSet
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.history import CheckedRows
 from evidc_airflow.state import Store
+from evidc_airflow.state.migrations import book
 from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot, private_part
 from evidc_airflow.warehouse.audit import Audit, Row, overtaken
 from evidc_airflow.warehouse.watermark import Watermark
@@ -35,12 +35,8 @@ class MonitorState:
         watermark, private = checked.watermark and asdict(checked.watermark), dict(checked.private)
         if watermark and watermark["kind"] == "text":
             watermark, private["watermark"] = None, json.dumps(watermark)
-        book = self.rule_set.to_json()
-        for profile in _with_cursor_value(book):
-            if isinstance(top := profile["state"]["top"], str):
-                profile["state"], private["top"] = {**profile["state"], "top": None}, top
         stored = {
-            "book": book,
+            "book": self.rule_set.to_json(),
             "watermark": watermark,
             "listed_columns": self.listed,
             "types": self.types,
@@ -53,10 +49,8 @@ class MonitorState:
     def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
         state, private = snapshot.state, dict(snapshot.private)
         watermark = state["watermark"] or json.loads(private.pop("watermark", "null"))
-        if "top" in private:
-            for profile in _with_cursor_value(state["book"]):
-                profile["state"]["top"] = private.pop("top")
-        rule_set = RuleSet.from_json(state["book"], dict(snapshot.arrays) or None)
+        rules = state["book"] if snapshot.version > 2 else book.upgraded(state["book"], private)
+        rule_set = RuleSet.from_json(rules, dict(snapshot.arrays) or None)
         checked = CheckedRows(watermark and Watermark(**watermark), snapshot.ledgers, private)
         listed, wants_cache = tuple(state["listed_columns"]), bool(state.get("history_cache"))
         return cls(rule_set, checked, listed, state["types"], wants_cache)
@@ -73,12 +67,6 @@ class MonitorState:
         return replace(
             outcome, events=(*(e for e in events if e.description not in told), *outcome.events)
         )
-
-
-def _with_cursor_value(book: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The profile of `volume()`, which has a watermark of its own."""
-    profiles = (entry.get("profile") for entry in book["entries"])
-    return [profile for profile in profiles if profile and "top" in profile["state"]]
 
 
 def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool) -> MonitorState:

@@ -14,7 +14,7 @@ import numpy as np
 
 from evidc_airflow.errors import UsageError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PRIVATE = "private.json"
 
 
@@ -30,6 +30,7 @@ class Snapshot:
     """The trie and the witnesses, which only save time."""
     private: Mapping[str, str] = field(default_factory=dict)
     """What only the copy in the audit tables may hold."""
+    version: int = FORMAT_VERSION
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
@@ -62,7 +63,7 @@ class Snapshot:
                 elif folder == "arrays":
                     member = io.BytesIO(archive.read(path))
                     arrays[name.removesuffix(".npy")] = np.load(member, allow_pickle=False)
-            return cls(state, ledgers, arrays, _private(archive))
+            return cls(state, ledgers, arrays, _private(archive), version)
 
 
 def private_part(data: bytes, sha256: str) -> dict[str, str]:

@@ -222,17 +222,24 @@ class Table:
             self._samples[size] = self.draw(size, rows)
         return self._samples[size]
 
-    def draw(self, size: int, rows: int) -> pa.Table:
+    def draw(self, size: int, rows: int, among: Rows | None = None) -> pa.Table:
         """About `size` of the table's `rows`, at random."""
+        among = among or self.all
         if rows <= size:
-            return self.all.fetch().rows
+            return among.fetch().rows
         if not self.syntax.has_checksum:
-            query = sa.select(self.all.select(Row.whole)).order_by(sa.func.random())
+            query = sa.select(among.select(Row.whole)).order_by(sa.func.random())
             return self.read(query.limit(number(size))).rows
         # By checksum, so that a run that is repeated gets the same rows.
         below = number(2**40 * size // rows)
-        chosen = self.all.where(lambda row: row.checksum().bitwise_and(number(2**40 - 1)) < below)
+        chosen = among.where(lambda row: row.checksum().bitwise_and(number(2**40 - 1)) < below)
         return chosen.fetch(2 * size).rows
+
+    def recent(self, column: str, since: pa.Scalar, size: int) -> tuple[pa.Table, float]:
+        """A `draw` of the rows from that value on, and how many rows each stands for."""
+        rows = self.all.where(lambda row: row.value(column) >= row.literal(column, since.as_py()))
+        count = rows.count()
+        return self.draw(size, count, rows), max(count / size, 1.0)
 
     def checksum_in(self, relation: Relation) -> Expression:
         return Row(self, relation).checksum()

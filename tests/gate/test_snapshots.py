@@ -101,12 +101,12 @@ def test_trimming_the_audit_history_as_documented_changes_no_verdict(sales):
 @on_sqlite
 def test_newer_formats_are_refused(sales, monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr(snapshot, "FORMAT_VERSION", 3)
+        newer.setattr(snapshot, "FORMAT_VERSION", 4)
         sales.check()
-    with pytest.raises(UsageError, match=r"snapshot has format 3.*upgrade"):
+    with pytest.raises(UsageError, match=r"snapshot has format 4.*upgrade"):
         sales.check()
-    sales.sql("UPDATE evidc_monitors SET format_version = 3")
-    with pytest.raises(UsageError, match=r"audit tables have format 3.*upgrade"):
+    sales.sql("UPDATE evidc_monitors SET format_version = 4")
+    with pytest.raises(UsageError, match=r"audit tables have format 4.*upgrade"):
         sales.check()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import Batches, StreamedLoad, sampled
+from evidc_airflow.core.load import Batches, OldLoad, StreamedLoad, sampled
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.load.partners import Waivers, one_partner_each, partners_in
 from evidc_airflow.core.rules import Predicate, Rule
@@ -48,6 +48,7 @@ class CachedLoad:
         )
         self.rows, self.renamed = len(cached) + len(self.delta), dict[str, str]()
         self._table, self._cached, self._changes = table, cached, changes
+        self.old_loads, self.stamps = [OldLoad(None, len(cached))], ()
         self.hashed = _HashedLoad(cached, cached.as_cached(self.delta))
         self._opened, self._sampled = ExitStack(), cache(self._sampled_history)
 
@@ -162,6 +163,9 @@ class CachedLoad:
     def sample(self, size: int) -> pa.Table:
         new = sampled(self.delta, self._cached.names, size, self.rows)
         return pa.concat_tables([self._confirmed(self._sampled(size)), new])
+
+    def recent(self, column: str, since: pa.Scalar, size: int) -> tuple[pa.Table, float]:
+        return self._table.recent(column, since, size)
 
     def _sampled_history(self, size: int) -> pa.Table:
         return self._cached.below(min(2**64 * size // max(self.rows, 1), 2**64 - 1))

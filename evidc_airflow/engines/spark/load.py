@@ -7,11 +7,12 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark import Broadcast
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import SAMPLE_ROWS, Batches, sampled
+from evidc_airflow.core.load import SAMPLE_ROWS, Batches, OldLoad, sampled
 from evidc_airflow.core.load.matches import Match, count_matches
 from evidc_airflow.core.load.partners import one_partner_each
 from evidc_airflow.core.rules import Rule
@@ -41,6 +42,7 @@ class SparkLoad:
         self._whole, self._history, self._new = whole, history, new
         self._session = whole.spool.session
         self._samples = cache(self._sample)
+        self.old_loads, self.stamps = [OldLoad(None, history.rows)], ()
 
     @cached_property
     def delta(self) -> pa.Table:
@@ -78,6 +80,12 @@ class SparkLoad:
 
     def sample(self, size: int) -> pa.Table:
         return self._samples(size)
+
+    def recent(self, column: str, since: pa.Scalar, size: int) -> tuple[pa.Table, float]:
+        later = self._whole.changed(lambda rows: rows.filter(pc.greater_equal(rows[column], since)))
+        rows = sum(later.each(lambda tables: sum(map(len, tables))))
+        share = partial(sampled, names=self._names, size=size, table_rows=rows)
+        return later.changed(share, min(size, rows)).fetch(), max(rows / size, 1.0)
 
     def hashed_sample(self, size: int) -> pa.Table:
         return hashed(self.sample(size).select(self._names))

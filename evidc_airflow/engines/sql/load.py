@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import Batches, StreamedLoad
+from evidc_airflow.core.load import Batches, OldLoad, StreamedLoad
 from evidc_airflow.core.load.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
@@ -50,6 +50,7 @@ class WarehouseLoad:
         self.renamed = renamed
         self.rows, self.shrunk = split.counts.table_rows, split.shrunk
         self._table, self._split = table, split
+        self.old_loads, self.stamps = [OldLoad(None, self.rows - len(self.delta))], ()
         self._witnesses = table.nothing
         self._answered: set[Rule] = set()
         """The rules for which `_witnesses` has a partner for each new row that has one."""
@@ -142,6 +143,9 @@ class WarehouseLoad:
 
     def sample(self, size: int) -> pa.Table:
         return self._table.sample(size, self.rows)
+
+    def recent(self, column: str, since: pa.Scalar, size: int) -> tuple[pa.Table, float]:
+        return self._table.recent(column, since, size)
 
     def hashed_sample(self, size: int) -> pa.Table:
         return hashed(self.sample(size).select(self._table.source.roles.names))

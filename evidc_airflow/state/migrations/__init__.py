@@ -1,0 +1,1 @@
+"""Snapshots of earlier formats, upgraded once on opening. No other code knows those formats."""
