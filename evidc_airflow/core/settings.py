@@ -152,7 +152,7 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class RunInfo:
-    """The task instance behind a run. All is None on the command line."""
+    """The task instance behind a run. The command line has only a user."""
 
     dag_id: str | None = None
     task_id: str | None = None
@@ -163,6 +163,8 @@ class RunInfo:
     logical_date: datetime | None = None
     data_interval_end: datetime | None = None
     """Both in UTC, without a zone."""
+    user: str | None = None
+    """Who started the run, and so stands behind an accept or a mute that it carries."""
 
 
 def _require(fits: bool, option: str, value: object, wanted: str) -> None:
