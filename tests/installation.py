@@ -54,7 +54,8 @@ class Place:
 
     def files(self):
         (package,) = self.folder.glob("venv/lib/*/site-packages/evidc_airflow")
-        found = (path for path in package.rglob("*.*") if "__pycache__" not in path.parts)
+        made = {"__pycache__", "compiled"}
+        found = (path for path in package.rglob("*.*") if made.isdisjoint(path.parts))
         return {path.relative_to(package.parent).as_posix() for path in found}
 
 
@@ -79,6 +80,14 @@ def test_the_wheel_is_a_provider_and_gates_a_table(wheel):
     wheel.run("evidc", "check", *table, "--cursor", "loaded_at", "--state", "state", code=1)
     wheel.run("evidc", "report", *table)
     assert key in (wheel.folder / "evidc-report.html").read_text("utf-8")
+
+
+def test_the_wheel_brings_its_kernels(wheel):
+    (folder,) = wheel.folder.glob("venv/lib/*/site-packages/evidc_airflow/core/jit/compiled")
+    (record,) = wheel.folder.glob("venv/lib/*/site-packages/evidc_airflow-*/RECORD")
+    assert "ready" in wheel.run("evidc", "warmup")
+    installed = set(re.findall(r"/compiled/(\w+\.bin)", record.read_text()))
+    assert {file.name for file in folder.iterdir()} == installed != set()
 
 
 def test_a_git_url_installs_the_provider_with_every_file(tmp_path):

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.rules import LearnedRule, Predicate, Rule, nearest
-from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.approximate import allowed_pairs, approximate_masks
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.discovery import bound_for, discover_masks
@@ -96,7 +95,6 @@ def maintain(
     for rule in others:
         check_fit(rule, schema)
 
-    cold_start.end()  # A program that calls this once is likely to call it again.
     run = Maintenance(Search(space, masks, Trie.of(masks), bound, repair == "single"))
     run.compare_tables(encoded, chunks([old], new.num_rows), within=True)
     holds, rows = among(masks, run.rules), EncodedRows(new)

@@ -2,119 +2,81 @@
 
 import multiprocessing
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-import evidc_airflow
-from evidc_airflow.core import Rule, discover, maintain
-from evidc_airflow.core.search import cold_start, conflicts, repair
-from evidc_airflow.core.tables import is_ordered
+from evidc_airflow.core import discover
+from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.core.warmup import warm_up
-from tests import naive
 from tests.benchmarks.tables import tax_like
-from tests.core.random_tables import RandomTable
+
+ROOT = Path(__file__).parents[2]
+NEW_KERNEL = """
+from evidc_airflow.core.jit import kernel
+from evidc_airflow.core.jit.arguments import Int64s
+
+@kernel
+def scale(values: Int64s, by: float) -> int:
+    for place in range(len(values)):
+        values[place] = values[place] * by + {}
+    return len(values)
+"""
+# A file where the package's folder should be stops even root from writing there.
+USE_IN_A_READ_ONLY_PACKAGE = """
+import pathlib, numpy, new_kernel
+from evidc_airflow.core.jit import code_files, kernels
+code_files.IN_PACKAGE, kernels.all_kernels = pathlib.Path("new_kernel.py"), set
+values = numpy.arange(4)
+print(new_kernel.scale(values[::2], 2.5), values.tolist())
+"""
 
 
-def python(code, folder, **environment):
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | environment
-    return subprocess.check_output(
-        [sys.executable, "-c", code], cwd=folder, env=environment, text=True
-    )
+def python(code, folder=ROOT, **environment):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    command = [sys.executable, "-Bc", code]
+    done = subprocess.run(command, cwd=folder, env=environment, text=True, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), "Compiling the kernels" in done.stderr
 
 
-def test_an_install_with_no_writable_cache_still_runs(tmp_path):
-    package = tmp_path / "evidc_airflow"
-    shutil.copytree(
-        Path(evidc_airflow.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # A file where the folder should be stops even root.
-    for folder in [package, *(path for path in package.rglob("*") if path.is_dir())]:
-        (folder / "__pycache__").touch()
-    nowhere = str(package / "__pycache__" / "home")
-    code = (
-        "import pyarrow as pa; from evidc_airflow import core\n"
-        "print(core.__file__, len(core.violations('unique(a)', pa.table({'a': [1, 2, 1]}))))"
-    )
-    assert (
-        python(code, tmp_path, HOME=nowhere, XDG_CACHE_HOME=nowhere)
-        == f"{package}/core/__init__.py 2\n"
-    )
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_after_warming_up_nothing_is_left_to_compile():
+def test_a_new_worker_neither_compiles_nor_imports_numba():
     warm_up()
     code = """
-from numba.core import event
-from tests.benchmarks import trust
-with event.install_recorder("numba:compile") as compiled:
-    table, cuts = trust.daily_flights()
-    assert trust.alarms(table, [cuts[0], cuts[50]])
-print(len(compiled.buffer))
+import sys
+from evidc_airflow.core import discover, warmup
+warmup.warm_up()
+print("numba" in sys.modules)
 """
-    cache = {name: value for name, value in os.environ.items() if name == "NUMBA_CACHE_DIR"}
-    assert python(code, Path(__file__).parents[2], **cache) == "0\n"
+    assert python(code) == ("False", False)
 
 
-def test_a_fresh_worker_checks_a_load_without_the_two_largest_kernels(tmp_path):
-    history, delta = tax_like(5000), tax_like(500, start=5000)
-    before, after = discover(history), discover(tax_like(5500))
-    code = f"""
-from evidc_airflow.core import Rule, jit
-from evidc_airflow.core.load import StreamedLoad
-from evidc_airflow.core.search import contexts, hitting_sets, maintenance, space, trie
-from tests.benchmarks.tables import tax_like
-columns = space.Space{tuple(delta.column_names), tuple(is_ordered(f.type) for f in delta.schema)}
-masks = columns.masks([Rule.parse(line) for line in open({str(tmp_path / "rules")!r})])
-load = StreamedLoad(tax_like(1).schema, tax_like(500, start=5000), lambda: [tax_like(5000)])
-run = load.search(maintenance.Search(columns, masks, trie.Trie.of(masks), 4))
-assert not jit.is_compiled(contexts.refine) and not jit.is_compiled(hitting_sets.strengthen)
-print(*columns.rules(run.rules), sep="\\n")
-"""
-    (tmp_path / "rules").write_text("\n".join(map(str, before)))
-    root, cache = Path(__file__).parents[2], {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert set(map(Rule.parse, python(code, root, **cache).splitlines())) == after != before
+def test_a_kernel_is_compiled_once_and_again_if_it_is_damaged_or_edited(tmp_path):
+    def run():
+        return python(USE_IN_A_READ_ONLY_PACKAGE, tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
 
-    code = "from evidc_airflow.core.search.cold_start import affords; print(affords('repair', 1))"
-    assert python(code, root, **cache) == "False\n"  # This cache has lasted, so it is filled.
+    (tmp_path / "new_kernel.py").write_text(NEW_KERNEL.format(0))
+    assert run() == ("2 [0, 1, 5, 3]", True)
+    assert run() == ("2 [0, 1, 5, 3]", False)
+    (file,) = tmp_path.glob("evidc-kernels/*")
+    file.write_bytes(file.read_bytes()[:-100])
+    assert run() == ("2 [0, 1, 5, 3]", True)
+    (tmp_path / "new_kernel.py").write_text(NEW_KERNEL.format(10))
+    assert run() == ("2 [10, 1, 15, 3]", True)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_a_fresh_worker_repairs_exactly(seed, monkeypatch):
-    table = RandomTable(seed, columns=2 + seed % 3)
-    cut, bound = table.random.randint(0, len(table.rows)), table.random.choice([None, 2, 3])
-    wanted = table.naive().discover(bound)
-    monkeypatch.setattr(cold_start, "affords", lambda *_: True)
-    monkeypatch.setattr(repair, "strengthen", None)
-    rules = discover(table.arrow(0, cut), bound)
-    result = maintain(rules, table.arrow(0, cut), table.arrow(cut), "complete", bound)
-    assert naive.read(result.rules) == wanted
+def test_a_kernel_is_compiled_with_no_writable_cache(tmp_path):
+    (file := tmp_path / "new_kernel.py").write_text(NEW_KERNEL.format(0))
+    found = python(USE_IN_A_READ_ONLY_PACKAGE, tmp_path, NUMBA_CACHE_DIR=str(file))
+    assert found == ("2 [0, 1, 5, 3]", True)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_a_fresh_worker_counts_the_same_conflicts(seed, monkeypatch):
-    table = RandomTable(seed, columns=2 + seed % 3)
-    cut = table.random.randint(0, len(table.rows))
-    old, new = table.arrow(0, cut), conflicts.EncodedRows(table.arrow(cut))
-    rules = sorted(discover(table.arrow(0, 3), None), key=str)[:20]
-
-    def tallies(is_fresh):
-        monkeypatch.setattr(cold_start, "affords", lambda *_: is_fresh)
-        return [tally for rule in rules for tally in (new.within(rule), new.against(rule, old))]
-
-    wanted = tallies(is_fresh=False)
-    monkeypatch.setattr(conflicts, "find_pairs", None)
-    found = tallies(is_fresh=True)
-    assert [t.counts.tolist() for t in found] == [t.counts.tolist() for t in wanted]
-    for rule, tally in zip(rules, found[1::2], strict=True):
-        assert ((tally.partners >= 0) == (tally.counts > 0)).all()
-        for row, partner in enumerate(tally.partners.tolist()):
-            if partner >= 0:
-                assert new.against(rule, old.slice(partner, 1)).counts[row]
+def test_a_kernel_refuses_an_array_of_another_type():
+    with pytest.raises(TypeError, match="hashes must be 1-dimensional uint64"):
+        HashIndex(np.arange(3, dtype=np.int32))
 
 
 def test_kernels_run_after_a_fork():
@@ -122,16 +84,3 @@ def test_kernels_run_after_a_fork():
     rules = discover(table)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(discover, (table,)).get(60) == rules
-
-
-def test_loading_kernels_leaves_the_garbage_collector_as_it_was():
-    code = """
-import gc
-from evidc_airflow.core.warmup import warm_up
-{}
-warm_up()
-print(gc.isenabled())
-"""
-    root = Path(__file__).parents[2]
-    assert python(code.format(""), root) == "True\n"
-    assert python(code.format("gc.disable()"), root) == "False\n"

@@ -162,5 +162,5 @@ def test_fingerprints_never_change():
 def test_the_library_loads_neither_airflow_nor_sqlalchemy():
     code = "from evidc_airflow.core import discover; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "numba" in loaded
+    assert "pyarrow" in loaded
     assert not {"airflow", "sqlalchemy"} & set(loaded)

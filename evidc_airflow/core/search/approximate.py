@@ -15,6 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, int64, kernel, lowest_bit, parallel, subkernel
+from evidc_airflow.core.jit.arguments import (
+    Bools,
+    Int64Matrix,
+    Int64s,
+    UInt8Matrix,
+    UInt8s,
+    UInt16Matrix,
+    UInt32Matrix,
+    UInt64Matrix,
+)
 from evidc_airflow.core.search.blocks import Sides
 from evidc_airflow.core.search.detection import NewRows
 from evidc_airflow.core.search.evidence_set import Scanned
@@ -92,12 +102,12 @@ def _weighed_evidence(table: NewRows) -> tuple[Array, Array]:
 
 
 class _Problem(NamedTuple):
-    hit_by: Array
+    hit_by: UInt64Matrix
     """For each evidence, the heaviest first, the atoms that hit it, as words of bits."""
-    pairs: Array
-    atoms: Array
+    pairs: Int64s
+    atoms: UInt64Matrix
     """For each column, its atoms, likewise."""
-    ordered: Array
+    ordered: Bools
     max_used: int
     allowed: int
 
@@ -120,14 +130,14 @@ class _Problem(NamedTuple):
 class _Stack(NamedTuple):
     """Level 0 is the empty rule, and each further level has one more atom."""
 
-    rule: Array
-    levels: Array
-    usable: Array
+    rule: UInt8s
+    levels: Int64Matrix
+    usable: UInt64Matrix
     """For each level, the atoms that may still be added."""
-    listed: Array
-    owners: Array
+    listed: UInt32Matrix
+    owners: UInt16Matrix
     """For each level, the evidence that at most one atom hits, and that atom's level or else 0."""
-    weights: Array
+    weights: Int64s
 
     @classmethod
     def blank(cls, problem: _Problem) -> _Stack:
@@ -148,7 +158,7 @@ class _Stack(NamedTuple):
 
 
 @kernel
-def _search(problem: _Problem, share: tuple[int, int], stack: _Stack, out: Array) -> int:
+def _search(problem: _Problem, share: tuple[int, int], stack: _Stack, out: UInt8Matrix) -> int:
     """Write the rules, and return their number, or -1 if `out` is full.
 
     `share` is (part, parts): threads divide the rules of three atoms, and all that lies below.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, int64, kernel, subkernel
+from evidc_airflow.core.jit.arguments import Int32Matrix, Int32s, Int64Matrix, Int64s
 from evidc_airflow.core.rules.predicate import EQUAL
 
 _FEW_PAIRS = 48
@@ -18,18 +19,18 @@ _FEW_PAIRS = 48
 class Sides(NamedTuple):
     """Codes by column and row. `same` says that both sides are the same rows."""
 
-    new: Array
-    old: Array
+    new: Int32Matrix
+    old: Int32Matrix
     same: bool
 
 
 class Sink(NamedTuple):
     """Where matches go: into `counts` and `partners` if those have room, else into `pairs`."""
 
-    pairs: Array
-    counts: Array
+    pairs: Int64Matrix
+    counts: Int64s
     """For each new row. With `same`, a row that matches itself counts itself."""
-    partners: Array
+    partners: Int64s
 
 
 def block_stack(predicates: int) -> Array:
@@ -73,7 +74,13 @@ def _split(codes: Array, rows: Array, pivot: int) -> int:
 
 @kernel
 def find_pairs(
-    sides: Sides, columns: Array, masks: Array, left: Array, right: Array, sink: Sink, stack: Array
+    sides: Sides,
+    columns: Int64s,
+    masks: Int64s,
+    left: Int32s,
+    right: Int32s,
+    sink: Sink,
+    stack: Int64Matrix,
 ) -> int:
     """Match rows that hold no NULL, reordering `left` and `right`. Returns the pairs written."""
     written, top = 0, 1

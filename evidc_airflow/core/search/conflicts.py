@@ -11,7 +11,6 @@ import pyarrow as pa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import Predicate, Rule, Term
 from evidc_airflow.core.rules.predicate import EQUAL, GREATER, NULL_SAFE
-from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.blocks import Sides, Sink, block_stack, find_pairs
 from evidc_airflow.core.tables import Dictionary
 from evidc_airflow.core.tables.computing import aligned, values_of
@@ -20,7 +19,6 @@ from evidc_airflow.core.tables.values import ArrowColumn
 from evidc_airflow.errors import LimitError
 
 MAX_PAIRS = 200_000_000
-_FEW_PAIRS, _NANOSECONDS_PER_ROW, _NANOSECONDS_PER_PAIR = 5_000_000, 100, 40
 _NOTHING = np.empty(0, np.int64)
 
 
@@ -54,33 +52,10 @@ class _Join(NamedTuple):
     def tally(self) -> Tally:
         rows = self.sides.new.shape[1]
         counts, partners = np.zeros(rows, np.int64), np.full(rows, -1, np.int64)
-        if (pairs := self._few_pairs()) is not None:
-            partners[pairs[0]] = pairs[1]
-            return Tally(np.bincount(pairs[0], minlength=rows), partners)
         self.run(Sink(np.empty((0, 2), np.int64), counts, partners))
         if self.sides.same:
             counts[self.with_themselves()] -= 1
         return Tally(counts, partners)
-
-    def _few_pairs(self) -> tuple[Array, Array] | None:
-        """The matching rows, with no kernel to compile. None if that is slower."""
-        (new, old, same), left, right = self.sides, self.left, self.right
-        if not cold_start.affords("conflicts", _NANOSECONDS_PER_ROW * (len(left) + len(right))):
-            return None
-        starts, sizes = np.zeros(len(left), np.int64), np.full(len(left), len(right))
-        if len(self.masks) and self.masks[0] == EQUAL:
-            right = right[np.argsort(old[0, right], kind="stable")]
-            starts = np.searchsorted(old[0, right], new[0, left])
-            sizes = np.searchsorted(old[0, right], new[0, left], "right") - starts
-        count = int(sizes.sum())
-        if count > _FEW_PAIRS or not cold_start.affords("conflicts", _NANOSECONDS_PER_PAIR * count):
-            return None
-        left = np.repeat(left, sizes)
-        right = right[np.arange(count) - np.repeat(np.cumsum(sizes) - sizes - starts, sizes)]
-        for ours, theirs, mask in zip(new, old, self.masks, strict=True):
-            holds = allows(mask, ours[left], theirs[right])
-            left, right = left[holds], right[holds]
-        return (left[left != right], right[left != right]) if same else (left, right)
 
 
 class EncodedRows:

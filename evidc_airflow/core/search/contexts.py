@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, int64, kernel, subkernel
+from evidc_airflow.core.jit.arguments import Int32Matrix, Int32s, Int64Matrix, Int64s
 from evidc_airflow.core.rules.predicate import EQUAL
 from evidc_airflow.core.search.blocks import Sides, direction
 from evidc_airflow.core.search.costs import SCAN, WALK, Costs, cheapest
@@ -31,16 +32,16 @@ _NODE, _L0, _L1, _R0, _R1, _EDGE, _LEFT, _LEFT_END, _RIGHT, _RIGHT_END = range(1
 
 
 class ContextSpace(NamedTuple):
-    left: Array
-    right: Array
+    left: Int32s
+    right: Int32s
     """Row numbers. Each context is one range of both, and is split in place."""
-    frames: Array
-    depth: Array
-    group_of_code: Array
-    groups: Array
+    frames: Int64Matrix
+    depth: Int64s
+    group_of_code: Int32s
+    groups: Int32Matrix
     """For each group: its code, and its size or next place on each side."""
-    labels: Array
-    spare: Array
+    labels: Int32s
+    spare: Int32s
 
     @classmethod
     def blank(cls, sides: Sides, sizes: Array) -> ContextSpace:

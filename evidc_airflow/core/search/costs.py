@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, kernel
+from evidc_airflow.core.jit.arguments import Floats, Int64Matrix
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
 from evidc_airflow.core.search.trie import Trie
 
@@ -17,13 +18,13 @@ _STEP, _PARTITION, _SET_UP = 6.0, 5.0, 60.0
 
 
 class Costs(NamedTuple):
-    equal: Array
+    equal: Floats
     """For each column, the chance that a pair agrees on it."""
-    walk: Array
+    walk: Floats
     """For each node: walking its subtree with one pair."""
-    residual: Array
+    residual: Floats
     """For each node and row: checking the rules that have no further `=` edge."""
-    refine: Array
+    refine: Floats
     """For each node and row: refining all the way down."""
     distinct: float
     """About how many distinct evidences there are."""
@@ -51,7 +52,7 @@ def pair_cost(ordered: Array) -> float:
 
 
 @kernel
-def _add_up(trie: Trie, costs: Costs, path: Array) -> None:
+def _add_up(trie: Trie, costs: Costs, path: Int64Matrix) -> None:
     for node in range(1, len(trie.end)):
         depth = trie.depth[node]
         if trie.mask[node] == EQUAL:

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, parallel
-from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.blocks import Sides
 from evidc_airflow.core.search.contexts import ContextSpace, refine
 from evidc_airflow.core.search.costs import (
@@ -156,7 +155,7 @@ def _threads_for(nanoseconds: float) -> int:
 def _may_prune(trie: Trie, scanning: float) -> bool:
     """Not if every pair breaks the empty rule, or if a scan is done before the planning is."""
     is_large = len(trie.end) > _LARGE_TRIE and scanning < PLANNING * len(trie.end)
-    return trie.rule[0] < 0 and not is_large and not cold_start.affords("detection", scanning)
+    return trie.rule[0] < 0 and not is_large
 
 
 class _Part:

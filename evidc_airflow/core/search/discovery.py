@@ -6,7 +6,6 @@ import numpy as np
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.detection import NewRows
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
@@ -39,7 +38,6 @@ def discover_masks(table: NewRows, bound: int | None) -> Array:
     space, rows = table.space, len(table)
     if rows < 2 or not len(space):
         return _weakest_predicates(space)
-    cold_start.end()
     start = Search(space, space.blank(1), Trie.of(space.blank(1)), bound)
     run = Maintenance(start)
     # Many long rules prune nothing: one scan and one search then beat repairing at each size.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, subkernel
+from evidc_airflow.core.jit.arguments import Bools, Int32Matrix, Int32s, Int64s, UInt8Matrix
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
 from evidc_airflow.core.search.blocks import Sides, direction
 from evidc_airflow.core.search.space import ABSENT
@@ -18,13 +19,13 @@ ROWS, SIFTED, COMPARED, PARTIAL, FULL = range(5)
 
 
 class Collector(NamedTuple):
-    evidence: Array
-    pairs: Array
+    evidence: UInt8Matrix
+    pairs: Int32Matrix
     """The new and the old row behind each evidence."""
-    counters: Array
-    witnesses: Array
+    counters: Int64s
+    witnesses: Int32s
     """How many pairs were kept for each rule."""
-    ordered: Array
+    ordered: Bools
 
     @classmethod
     def blank(cls, ordered: Array, rules: int, capacity: int) -> Collector:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, subkernel
+from evidc_airflow.core.jit.arguments import Bools, Int32Matrix, Int64s, UInt32s
 from evidc_airflow.core.rules.predicate import EQUAL, GREATER, LESS, UNEQUAL
 from evidc_airflow.core.search.blocks import Sides
 from evidc_airflow.core.search.space import ABSENT
@@ -24,13 +25,13 @@ _DIRECTIONS = np.array([[UNEQUAL, EQUAL, ABSENT, 0], [LESS, EQUAL, GREATER, ABSE
 class Digits(NamedTuple):
     """Where each column's digit lies in a number of one or more 32-bit words."""
 
-    ordered: Array
-    word: Array
-    weight: Array
-    base: Array
-    null: Array
+    ordered: Bools
+    word: UInt32s
+    weight: UInt32s
+    base: UInt32s
+    null: UInt32s
     """The weighted digit of a pair with a NULL, or 0 if the column has none."""
-    start: Array
+    start: UInt32s
     """For each word, the sum of `null`, plus 1 so that no word is 0, which marks a free slot."""
     limit: int
     """A number above every number of one word."""
@@ -69,15 +70,15 @@ class Digits(NamedTuple):
 class EvidenceSet(NamedTuple):
     """A hash table of numbers. Where they are small, each number is its own slot."""
 
-    keys: Array
+    keys: UInt32s
     """The words of each slot."""
-    counts: Array
+    counts: Int64s
     """For each slot, its pairs of rows. Empty if they are not counted."""
     bits: int
     """Of a slot's number, or 0 if nothing is hashed."""
-    entries: Array
+    entries: Int32Matrix
     """For each evidence, its slot, and the new and the old row of its first pair."""
-    size: Array
+    size: Int64s
 
     @classmethod
     def blank(cls, digits: Digits, distinct: float, counted: bool) -> EvidenceSet:

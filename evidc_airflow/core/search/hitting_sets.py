@@ -19,6 +19,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, int64, kernel, lowest_bit, subkernel
+from evidc_airflow.core.jit.arguments import (
+    Bools,
+    Int64Matrix,
+    Int64s,
+    UInt8Matrix,
+    UInt8s,
+    UInt32s,
+    UInt64Matrix,
+    UInt64s,
+)
 from evidc_airflow.core.rules.predicate import UNEQUAL
 from evidc_airflow.core.search.space import ABSENT, WILDCARD
 
@@ -28,11 +38,11 @@ _TRIES = 192
 
 
 class Problem(NamedTuple):
-    evidence: Array
-    hits: Array
+    evidence: UInt8Matrix
+    hits: UInt64Matrix
     """For atom `3 * column + direction`, the bit set of the evidence that it hits."""
-    everything: Array
-    ordered: Array
+    everything: UInt64s
+    ordered: Bools
     max_used: int
     """The most columns a rule may use."""
     max_changed: int
@@ -53,16 +63,16 @@ class Problem(NamedTuple):
 
 
 class SearchSpace(NamedTuple):
-    rule: Array
-    banned: Array
-    opposed: Array
+    rule: UInt8s
+    banned: Bools
+    opposed: Int64s
     """For each atom, how many branches still to come are on its opposite."""
-    levels: Array
-    branches: Array
-    usable: Array
-    places: Array
-    bits: Array
-    bounds: Array
+    levels: Int64Matrix
+    branches: Int64s
+    usable: UInt32s
+    places: UInt32s
+    bits: UInt64s
+    bounds: Int64Matrix
     """List j of a level is `bounds[level, j]` to `bounds[level, j + 1]` in `places` and `bits`."""
 
     @classmethod
@@ -85,7 +95,11 @@ class SearchSpace(NamedTuple):
 
 @kernel
 def strengthen(
-    problem: Problem, broken: Array, share: tuple[int, int], space: SearchSpace, out: Array
+    problem: Problem,
+    broken: UInt8Matrix,
+    share: tuple[int, int],
+    space: SearchSpace,
+    out: UInt8Matrix,
 ) -> int:
     """Write the minimal extensions of each rule. Returns their number, or -1 if `out` is full.
 

@@ -3,8 +3,6 @@
 import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, parallel
-from evidc_airflow.core.rules.predicate import EQUAL, GREATER, LESS, UNEQUAL
-from evidc_airflow.core.search import cold_start
 from evidc_airflow.core.search.hitting_sets import Problem, SearchSpace, strengthen
 from evidc_airflow.core.search.space import WILDCARD, Space, distinct, distinct_rules, mirrored
 from evidc_airflow.core.search.trie import Trie, match
@@ -14,8 +12,6 @@ from evidc_airflow.errors import LimitError
 MAX_RULES = 500_000
 _ROOM_BYTES = 200_000_000
 _WORK_FOR_ONE_THREAD = 1000
-_NANOSECONDS_PER_MASK = 5
-_ON_ORDERED, _ON_OTHERS = (LESS | EQUAL, UNEQUAL, EQUAL | GREATER), (EQUAL, UNEQUAL, UNEQUAL)
 
 
 def repairs(
@@ -32,8 +28,7 @@ def repairs(
     # A rule holds for both orientations of a pair, and the paper's repair forgets one of them.
     evidence = distinct(np.concatenate([evidence, mirrored(evidence)]))
     known = Trie.of(intact)
-    few = None if single else _few_extensions(space, evidence, broken, known, bound)
-    is_discovery = few is None and len(broken) == 1 and (broken == WILDCARD).all()
+    is_discovery = len(broken) == 1 and (broken == WILDCARD).all()
 
     def minimal(candidates: list[Array]) -> Array:
         rules = distinct_rules(space.stacked(candidates))
@@ -43,9 +38,6 @@ def repairs(
         if len(rules) + len(intact) > MAX_RULES:
             raise too_many_rules()
         return rules
-
-    if few is not None:
-        return minimal(few)
 
     evidence = widened(evidence, space.is_ordered)
     problem = Problem.of(evidence, space.is_ordered, bound, 1 if single else len(space))
@@ -63,40 +55,6 @@ def repairs(
         if todo and sum(map(len, pile)) > room:
             pile = [minimal(pile)]
     return minimal(pile)
-
-
-def _few_extensions(
-    space: Space, evidence: Array, rules: Array, known: Trie, bound: int
-) -> list[Array] | None:
-    """Extensions that include the minimal ones, with no kernel to compile. None if that is slower.
-
-    Each round takes one evidence against each rule, and adds in turn each predicate that it fails.
-    """
-    columns, found = len(space), []
-    while len(rules):
-        size = len(rules) * (len(evidence) + 3 * columns) * columns
-        if size > _ROOM_BYTES or not cold_start.affords("repair", _NANOSECONDS_PER_MASK * size):
-            return None
-        predicates = _weakest_predicates(space.is_ordered)
-        breaks = np.asarray(~(evidence & ~rules[:, None]).any(axis=2))
-        is_open = np.asarray(breaks.any(axis=1))
-        found.append(rules[~is_open])
-        fails = (evidence[breaks[is_open].argmax(axis=1), None] & ~predicates).any(axis=2)
-        rules = (rules[is_open, None] & predicates)[fails]
-        rules = rules[rules.all(axis=1) & ((rules != WILDCARD).sum(axis=1) <= bound)]
-        rules = distinct_rules(rules)
-        rules = rules[match(known, rules).first < 0]
-    return found
-
-
-def _weakest_predicates(ordered: Array) -> Array:
-    """Three for each column, each as a rule. All other predicates are made of them."""
-    rules, rows = (
-        np.full((3 * len(ordered), len(ordered)), WILDCARD, np.uint8),
-        np.arange(3 * len(ordered)),
-    )
-    rules[rows, rows // 3] = np.where(ordered[:, None], _ON_ORDERED, _ON_OTHERS).ravel()
-    return rules
 
 
 def _extensions(problem: Problem, broken: Array, room: int) -> list[Array] | None:

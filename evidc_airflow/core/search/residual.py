@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evidc_airflow.core.jit import Array, inlined, int64, subkernel
+from evidc_airflow.core.jit import Array, int64, subkernel
+from evidc_airflow.core.jit.arguments import Int32s, Int64Matrix, Int64s
 from evidc_airflow.core.rules.predicate import EQUAL
 from evidc_airflow.core.search.blocks import (
     Sides,
@@ -24,18 +25,18 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class ResidualSpace(NamedTuple):
-    sizes: Array
+    sizes: Int64s
     """For each column, a number above its highest code."""
-    possible: Array
+    possible: Int64s
     """For each column, the directions possible in this context, or -1 if not yet known."""
-    path: Array
-    columns: Array
-    masks: Array
-    left: Array
-    right: Array
-    cells: Array
+    path: Int64s
+    columns: Int64s
+    masks: Int64s
+    left: Int32s
+    right: Int32s
+    cells: Int64Matrix
     sink: Sink
-    stack: Array
+    stack: Int64Matrix
 
     @classmethod
     def blank(cls, sides: Sides, sizes: Array) -> ResidualSpace:
@@ -54,7 +55,7 @@ class ResidualSpace(NamedTuple):
         )
 
 
-@inlined
+@subkernel
 def check_residuals(
     trie: Trie, node: int, sides: Sides, news: Array, olds: Array, share: tuple[int, int],
     space: ResidualSpace, out: Collector,

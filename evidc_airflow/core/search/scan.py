@@ -13,6 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, int64, kernel, subkernel
+from evidc_airflow.core.jit.arguments import (
+    Int32Matrix,
+    Int32s,
+    Int64Matrix,
+    Int64s,
+    UInt8Matrix,
+    UInt32Matrix,
+    UInt32s,
+)
 from evidc_airflow.core.search.blocks import Sides
 from evidc_airflow.core.search.evidence_set import BLOCK, Digits, EvidenceSet, Scanned, add_block
 
@@ -26,9 +35,9 @@ _OLD, _OLD_END, _NEW, _NEW_END, _NEXT = range(5)
 class Tiles(NamedTuple):
     """Pairs to compare: each place of a tile's new range with the earlier places of its old one."""
 
-    rows: Array
-    bounds: Array
-    filled: Array
+    rows: Int32s
+    bounds: Int64Matrix
+    filled: Int64s
     """How many tiles and how many rows there are."""
 
     @classmethod
@@ -90,14 +99,14 @@ def add_tile(news: Array, olds: Array, same: bool, tiles: Tiles) -> None:
 
 
 class _Block(NamedTuple):
-    codes: Array
+    codes: Int32Matrix
     """Of the old rows, by column."""
-    present: Array
+    present: UInt8Matrix
     """For each column and hash of a code, the stamp of the last block that had such a code."""
-    current: Array
+    current: Int32s
     """The codes of the new row that `numbers` are for."""
-    numbers: Array
-    hashes: Array
+    numbers: UInt32Matrix
+    hashes: UInt32s
 
 
 def _aligned(rows: int) -> Array:

@@ -12,6 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.jit import Array, cores, int64, kernel, lowest_bit, parallel
+from evidc_airflow.core.jit.arguments import (
+    Bools,
+    Int32s,
+    Int64Matrix,
+    Int64s,
+    UInt8Matrix,
+    UInt8s,
+    UInt64Matrix,
+)
 from evidc_airflow.core.rules.predicate import EQUAL
 from evidc_airflow.core.search.space import WILDCARD, mirrored
 
@@ -23,14 +32,14 @@ _ONE = np.uint64(1)
 class Trie(NamedTuple):
     """One entry for each node. Node 0 is the root."""
 
-    column: Array
-    mask: Array
-    depth: Array
-    end: Array
+    column: Int32s
+    mask: UInt8s
+    depth: Int32s
+    end: Int32s
     """The first node after this one's subtree."""
-    rule: Array
+    rule: Int32s
     """The rule whose path ends here, or -1."""
-    is_mirror: Array
+    is_mirror: Bools
 
     @classmethod
     def of(cls, rules: Array) -> Trie:
@@ -59,7 +68,7 @@ def _sorting(keys: Array) -> Array:
 
 
 @kernel
-def _write_keys(rules: Array, keys: Array) -> int:
+def _write_keys(rules: UInt8Matrix, keys: UInt64Matrix) -> int:
     """Words that sort as the paths do, with some bits for each layer. Returns the edge count."""
     edges = 0
     for number in range(len(rules)):
@@ -79,7 +88,9 @@ def _write_keys(rules: Array, keys: Array) -> int:
 
 
 @kernel
-def _link(both: Array, order: Array, rules: int, lopsided: Array, paths: Array, trie: Trie) -> int:
+def _link(
+    both: UInt8Matrix, order: Int64s, rules: int, lopsided: Int64s, paths: Int64Matrix, trie: Trie
+) -> int:
     """Add each path's edges past those it shares with the one before. Returns the node count."""
     path, before, stack, nodes, depth = paths[0], paths[1], paths[2], 1, 0
     trie.column[0] = trie.mask[0] = trie.depth[0] = trie.is_mirror[0] = 0
@@ -112,11 +123,11 @@ def _link(both: Array, order: Array, rules: int, lopsided: Array, paths: Array, 
 
 
 class Matches(NamedTuple):
-    first: Array
+    first: Int32s
     """For each query, a rule whose path it completes, or -1."""
-    several: Array
+    several: Bools
     """For each query, whether it completes more than one path."""
-    reached: Array
+    reached: Bools
     """For each rule, whether some query completes its path."""
 
 
@@ -150,7 +161,7 @@ def walk_space(columns: int) -> Array:
 
 
 @kernel
-def walk_batches(trie: Trie, queries: Array, found: Matches, space: Array) -> None:
+def walk_batches(trie: Trie, queries: UInt8Matrix, found: Matches, space: UInt64Matrix) -> None:
     """Each step of the walk moves a batch of queries at once, as a set of bits."""
     columns = queries.shape[1]
     allowed, alive = space[: 8 * columns], space[8 * columns : -2]

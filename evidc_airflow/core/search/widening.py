@@ -7,6 +7,7 @@ that column escapes them all. So one evidence that leaves the column open can st
 import numpy as np
 
 from evidc_airflow.core.jit import Array, int64, kernel, subkernel
+from evidc_airflow.core.jit.arguments import Bools, Int64s, UInt8Matrix
 from evidc_airflow.core.rules.predicate import EQUAL, GREATER
 from evidc_airflow.core.search.space import ABSENT
 
@@ -33,7 +34,12 @@ def widened(evidence: Array, ordered: Array) -> Array:
 
 @kernel
 def _widen(
-    numbers: Array, ordered: Array, slots: Array, is_covered: Array, members: Array, wide: Array
+    numbers: Int64s,
+    ordered: Bools,
+    slots: Int64s,
+    is_covered: Bools,
+    members: Int64s,
+    wide: UInt8Matrix,
 ) -> int:
     """Open all that can be opened of each evidence not yet covered. Returns how many that makes."""
     for row in range(len(numbers)):

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from evidc_airflow.core.jit import Array, frozen, kernel, parallel
+from evidc_airflow.core.jit import Array, kernel, parallel
+from evidc_airflow.core.jit.arguments import Int32s, Int64s
 from evidc_airflow.core.tables.hashing import fingerprints, is_hashed
 from evidc_airflow.core.tables.text_index import TextIndex
 from evidc_airflow.core.tables.values import ArrowColumn, is_ordered, nulls, plain, words
@@ -64,7 +65,7 @@ def codes_of(values: pa.Array) -> Array:
             known[np.append(True, known[1:] != known[:-1])[: len(known)]],
             np.empty(len(keys), np.int32),
         )
-        _locate(frozen(known), frozen(keys), codes)
+        _locate(known, keys, codes)
         return codes
     parts = len(values) // _VALUES_PER_TABLE + 1
     if parts == 1 or is_ordered(values.type):
@@ -92,7 +93,7 @@ def _gaps(distinct: pa.Array, array: pa.Array) -> Array:
         known, values = _order_keys(distinct), _order_keys(array)
         if known is not None and values is not None:
             codes = np.empty(len(array), np.int32)
-            _locate(frozen(known), frozen(values), codes)
+            _locate(known, values, codes)
             return _with_nulls(codes, array)
     encoded = array.dictionary_encode()
     return _spread(_gaps_of_distinct(distinct, encoded.dictionary), encoded.indices)
@@ -137,7 +138,7 @@ def _with_nulls(codes: Array, array: pa.Array) -> Array:
 
 
 @kernel
-def _locate(known: Array, values: Array, codes: Array) -> None:
+def _locate(known: Int64s, values: Int64s, codes: Int32s) -> None:
     """Binary searches in step with each other, so that no load waits for the one before."""
     for start in range(0, len(values), 256):
         block, low = values[start : start + 256], codes[start : start + 256]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from evidc_airflow.core.jit import Array, frozen, kernel
+from evidc_airflow.core.jit import Array, kernel
+from evidc_airflow.core.jit.arguments import Int32s, Int64s, UInt8s, UInt64s
 
 _NOTHING = np.empty(0, np.int64)
-_Table = tuple[Array, Array, Array]
+_Table = tuple[Int32s, UInt8s, UInt64s]
 """Slots, marks and keys. A key sets one of its first slot's eight marks, by its top bits.
 
 Most hashes that are absent find no mark, which spares a branch that cannot be predicted.
@@ -22,7 +23,7 @@ class HashIndex:
         self._table = np.full(slots, -1, np.int32), np.zeros(slots, np.uint8), keys
         self.places = np.empty(len(hashes), np.int64)
         """The number of each hash that was given."""
-        self._size = int(_insert(frozen(hashes), self._table, self.places))
+        self._size = int(_insert(hashes, self._table, self.places))
 
     def __len__(self) -> int:
         return self._size
@@ -30,18 +31,18 @@ class HashIndex:
     def find(self, hashes: Array) -> Array:
         """The number of each hash, or -1."""
         places = np.empty(len(hashes), np.int64)
-        _probe(frozen(hashes), self._table, places, _NOTHING)
+        _probe(hashes, self._table, places, _NOTHING)
         return places
 
     def count(self, hashes: Array) -> Array:
         """For each number, how often its hash is among these."""
         counts = np.zeros(self._size, np.int64)
-        _probe(frozen(hashes), self._table, _NOTHING, counts)
+        _probe(hashes, self._table, _NOTHING, counts)
         return counts
 
 
 @kernel
-def _insert(hashes: Array, table: _Table, places: Array) -> int:
+def _insert(hashes: UInt64s, table: _Table, places: Int64s) -> int:
     slots, marks, keys = table
     last, size = np.uint64(len(slots) - 1), 0
     for row in range(len(hashes)):
@@ -58,7 +59,7 @@ def _insert(hashes: Array, table: _Table, places: Array) -> int:
 
 
 @kernel
-def _probe(hashes: Array, table: _Table, places: Array, counts: Array) -> None:
+def _probe(hashes: UInt64s, table: _Table, places: Int64s, counts: Int64s) -> None:
     slots, marks, keys = table
     last = np.uint64(len(slots) - 1)
     for row in range(len(hashes)):

@@ -3,7 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.jit import Array, frozen, kernel
+from evidc_airflow.core.jit import Array, kernel
+from evidc_airflow.core.jit.arguments import Int64s, UInt8s, UInt64s
 from evidc_airflow.core.tables.values import family, nulls, plain, words
 
 _NULL = np.int64(0x6A09E667F3BCC909)
@@ -16,7 +17,7 @@ def fingerprints(table: pa.Table) -> Array:
     hashes = np.zeros(table.num_rows, np.uint64)
     if table.num_rows:
         for column in table.columns:
-            _absorb(frozen(_keys(plain(column))), hashes)
+            _absorb(_keys(plain(column)), hashes)
     return hashes
 
 
@@ -40,7 +41,7 @@ def text_buffers(array: pa.Array) -> tuple[Array, Array]:
     """The bytes of a plain array of text, and where each value starts and the last one ends."""
     _, offsets, data = array.buffers()
     bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
-    return frozen(np.frombuffer(data or b"", np.uint8)), frozen(bounds)
+    return np.frombuffer(data or b"", np.uint8), bounds
 
 
 def _keys(array: pa.Array) -> Array:
@@ -61,7 +62,7 @@ def _keys(array: pa.Array) -> Array:
 
 
 @kernel
-def _absorb(keys: Array, hashes: Array) -> None:
+def _absorb(keys: Int64s, hashes: UInt64s) -> None:
     for row in range(len(keys)):
         mixed = (hashes[row] + _STEP) ^ np.uint64(keys[row])
         mixed = (mixed ^ mixed >> np.uint64(30)) * _FIRST
@@ -70,7 +71,7 @@ def _absorb(keys: Array, hashes: Array) -> None:
 
 
 @kernel
-def _hash_bytes(data: Array, bounds: Array, keys: Array) -> None:
+def _hash_bytes(data: UInt8s, bounds: Int64s, keys: Int64s) -> None:
     for row in range(len(keys)):
         mixed = _STEP
         for place in range(bounds[row], bounds[row + 1]):

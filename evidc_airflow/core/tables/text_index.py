@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.jit import Array, frozen, kernel, subkernel, word_at
+from evidc_airflow.core.jit import Array, kernel, subkernel, word_at
+from evidc_airflow.core.jit.arguments import Int32s, Int64s, UInt8s, UInt32Matrix
 from evidc_airflow.core.tables.hashing import text_buffers
 
 _MIX, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+_Text = tuple[UInt8s, Int64s]
 
 
 class TextIndex:
@@ -30,15 +32,13 @@ class TextIndex:
         return codes
 
 
-def _buffers(values: pa.Array) -> tuple[Array, Array]:
+def _buffers(values: pa.Array) -> _Text:
     data, bounds = text_buffers(values)
-    return data if len(data) >= 8 else frozen(np.pad(data, (0, 8))), bounds
+    return data if len(data) >= 8 else np.pad(data, (0, 8)), bounds
 
 
 @kernel
-def _look_up(
-    values: tuple[Array, Array], known: tuple[Array, Array], slots: Array, codes: Array
-) -> None:
+def _look_up(values: _Text, known: _Text, slots: UInt32Matrix, codes: Int32s) -> None:
     """A slot has a code and a part of its value's hash. With no `codes`, this fills the slots."""
     (data, bounds), (known_data, known_bounds), last = values, known, np.uint64(len(slots) - 1)
     for row in range(len(bounds) - 1):
