@@ -2,24 +2,36 @@
 
 import base64
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from evidc_airflow.core.rules import TIERS, nearest
+from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import TransientError, UsageError
+from evidc_airflow.warehouse import incidents
 from evidc_airflow.warehouse.dialects import dialect_named, dialect_of, is_missing_file
 from evidc_airflow.warehouse.faults import translated
-from evidc_airflow.warehouse.migration import as_current, migrate
-from evidc_airflow.warehouse.schema import FORMAT_VERSION, MAX_TEXT_BYTES, audit_tables
+from evidc_airflow.warehouse.layout import Layout
+from evidc_airflow.warehouse.migration import has_schema, migrate
+from evidc_airflow.warehouse.retries import retried
+from evidc_airflow.warehouse.schema import FORMAT_VERSION, MAX_TEXT_BYTES, Row, audit_tables
+from evidc_airflow.warehouse.stored_settings import settings_text
 
-Row = dict[str, Any]
+__all__ = ["Audit", "Move", "OvertakenError", "Records", "Row", "current_rules", "overtaken"]
 
 _REMEDY = "check the connection, or set audit_conn_id to one whose user may write"
-_IDS_PER_STATEMENT = 500
+_IDS_PER_STATEMENT = 10_000
+
+_Result = TypeVar("_Result")
+
+
+class OvertakenError(TransientError):
+    """Another run moved the monitor while this one was working."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,10 @@ class Records:
     settled: Mapping[str, str] = field(default_factory=dict)
     """The outcome of each decision that the run took up, by its key."""
     metrics: Sequence[Row] = ()
+    settings: Settings | None = None
+    """Stored if the run failed, for the commands that follow up on it."""
+    decided_by: str | None = None
+    """Who gave the run its own orders, such as an accept on the command line."""
 
 
 @dataclass(frozen=True)
@@ -56,74 +72,134 @@ class Audit:
             )
         self.engine, self._schema, self.name = engine, schema, monitor
         self.tables = audit_tables(schema)
+        self._layout = Layout(self.tables, {})
+
+    def layout(self) -> Layout:
+        """What the database has. Once that is everything, it is not asked again."""
+        if self._layout.missing() and not is_missing_file(self.engine):
+            with self.transaction("read the audit tables") as connection:
+                self._layout = Layout.read(connection, self.tables)
+        return self._layout
+
+    def read(self, query: sa.Select[Any]) -> list[Row]:
+        with self.transaction("read the audit tables") as connection:
+            return [dict(row) for row in connection.execute(query).mappings()]
 
     def monitor(self) -> Row | None:
         """The monitor's row, or None before its first commit. Reading creates nothing."""
-        if is_missing_file(self.engine):
-            return None
         monitors = self.tables.monitors
-        with self.transaction("read the audit tables") as connection:
-            if not dialect_of(connection).has_table(self._schema, monitors.name):
-                self._require_schema(connection)
-                return None
-            mine = monitors.c.monitor == self.name
-            version = connection.scalar(sa.select(sa.func.max(monitors.c.format_version)))
-            if (version or 0) > FORMAT_VERSION:
-                raise UsageError(
-                    f"The audit tables have format {version}, and this release knows up to "
-                    f"{FORMAT_VERSION}; upgrade evidc-airflow."
-                )
-            query = sa.select(monitors).where(mine, monitors.c.revision > 0)
-            return next(map(dict, connection.execute(query).mappings().all()), None)
+        if not self.layout().has(monitors):
+            return None
+        is_newer = monitors.c.format_version > FORMAT_VERSION
+        rows = self.read(monitors.select().where(self._mine(monitors) | is_newer))
+        if (
+            version := max((row["format_version"] or 0 for row in rows), default=0)
+        ) > FORMAT_VERSION:
+            raise UsageError(
+                f"The audit tables have format {version}, and this release knows up to "
+                f"{FORMAT_VERSION}; upgrade evidc-airflow."
+            )
+        return next((row for row in rows if row["revision"]), None)
 
     def checkpoint(self, revision: int) -> bytes:
         """What `commit` saved at that revision. Pieces may be missing or damaged."""
         table = self.tables.checkpoints
+        if not self.layout().has(table):
+            return b""
         query = sa.select(table.c.content).where(self._mine(table), table.c.revision == revision)
-        with self.transaction("read the audit tables") as connection:
-            if not dialect_of(connection).has_table(self._schema, table.name):
-                return b""
-            text = "".join(filter(None, connection.scalars(query.order_by(table.c.piece))))
+        pieces = self.read(query.order_by(table.c.piece))
         try:
-            return base64.b64decode(text)
+            return base64.b64decode("".join(piece["content"] or "" for piece in pieces))
         except ValueError:
             return b""
 
     def rules(self) -> list[Row]:
-        with self.transaction("read the audit tables") as connection:
-            return self._rules(connection, as_current(connection, self.tables.rules))
+        rules = self.layout().current(self.tables.rules)
+        return self.read(rules.select().where(self._mine(rules)))
+
+    def last_run(self) -> Row | None:
+        if not (layout := self.layout()).has(self.tables.runs):
+            return None
+        runs = layout.current(self.tables.runs)
+        query = runs.select().where(self._mine(runs)).order_by(runs.c.finished_at.desc())
+        return next(iter(self.read(query.limit(1))), None)
+
+    def last_failed_run(self) -> Row | None:
+        """The monitor's latest run, if that failed."""
+        run = self.last_run()
+        return run if run and run["status"] == "failed" else None
 
     def names(self) -> list[str]:
         """Of all monitors."""
         monitors = self.tables.monitors
-        if is_missing_file(self.engine):
-            return []
-        with self.transaction("read the audit tables") as connection:
-            if not dialect_of(connection).has_table(self._schema, monitors.name):
-                return []
-            return list(connection.scalars(sa.select(monitors.c.monitor)))
+        rows = self.read(sa.select(monitors.c.monitor)) if self.layout().has(monitors) else []
+        return sorted({row["monitor"] for row in rows})
 
-    def commit(self, records: Records, move: Move | None, seen: int) -> None:
-        """Record the run. With `move`, only if the monitor is still at the revision `seen`."""
-        self._migrate()
-        if move and not seen:
-            self._register()
-        tables = self.tables
-        with self.transaction("write the audit tables") as connection:
+    def require_schema(self) -> None:
+        """For those who only read: a run would create it."""
+        if not self._schema or self.layout().columns or is_missing_file(self.engine):
+            return
+        with self.transaction("read the audit tables") as connection:
+            if not has_schema(names := dialect_of(connection).schema_names(), self._schema):
+                raise UsageError(
+                    f'There is no schema "{self._schema}".{nearest(self._schema, names)} '
+                    "Run a check first, or correct audit_schema."
+                )
+
+    def upgrade(self) -> None:
+        """Create the tables, or bring them to today's format."""
+        if self._layout.missing():
+            migrate(lambda: self.transaction("create or upgrade the audit tables"), self.tables)
+            self._layout = Layout.whole(self.tables)
+
+    def commit(
+        self,
+        records: Records,
+        move: Move | None,
+        seen: int,
+        also: Callable[[sa.Connection], None] | None = None,
+    ) -> None:
+        """Record the run. With `move`, only if the monitor is still at the revision `seen`.
+
+        `also` writes in the same transaction, and again if that is tried again.
+        """
+        self.upgrade()
+        if not seen:
+            self.write(self._register)
+        run, attempts = records.run | {"monitor": self.name}, []
+        if run["status"] == "failed" and records.settings:
+            run["settings"] = settings_text(records.settings)
+
+        def record(connection: sa.Connection) -> bool:
+            attempts.append(connection)
+            holders, incident = self._claim(connection, move, seen)
+            # The answer to an earlier attempt's commit may have been lost with its connection.
+            if len(attempts) > 1 and self._has_run(connection, run["run_key"]):
+                return True
+            if move and holders != {run["run_key"]}:
+                connection.rollback()
+                return False
             if move:
-                self._swap(connection, move.monitor, seen)
                 self._replace_rules(connection, move.rules)
                 self._replace_checkpoint(connection, move.checkpoint, move.monitor["revision"])
-            self.insert(connection, tables.runs, [records.run])
-            self.insert(connection, tables.audit, records.events)
-            self.insert(connection, tables.findings, records.findings)
-            self.insert(connection, tables.violations, records.violations)
-            self.insert(connection, tables.metrics, records.metrics)
-            for key, outcome in records.settled.items():
-                settle = tables.decisions.update().filter_by(decision_key=key)
-                connection.execute(
-                    settle.values(outcome=outcome, settled_run_key=records.run["run_key"])
-                )
+            self._add(connection, run, records)
+            self._keep_incident(connection, incident, run, records)
+            if also:
+                also(connection)
+            return True
+
+        if not self.write(record):
+            raise overtaken(self.name)
+
+    def write(self, work: Callable[[sa.Connection], _Result]) -> _Result:
+        """Do the work in one transaction, and again if other writers or a passing fault stop it."""
+
+        def attempt() -> _Result:
+            with self.transaction("write the audit tables") as connection:
+                dialect_of(connection).begin_writing(self.tables.monitors)
+                return work(connection)
+
+        return retried(attempt)
 
     @contextmanager
     def transaction(self, doing: str) -> Iterator[sa.Connection]:
@@ -134,54 +210,78 @@ class Audit:
             with connection.begin():
                 yield connection
 
+    def insert(self, connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
+        dialect_of(connection).insert(table, [self._whole(table, row) for row in rows])
+
     def _mine(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
         return table.c.monitor == self.name
 
-    def _require_schema(self, connection: sa.Connection) -> None:
-        if self._schema is None or "." in self._schema:
-            return
-        names = [name.split(".")[-1] for name in dialect_of(connection).schema_names()]
-        if self._schema.lower() not in (name.strip('"').lower() for name in names):
-            raise UsageError(
-                f'There is no schema "{self._schema}".{nearest(self._schema, names)} '
-                "Create it, or correct audit_schema."
-            )
-
-    def _migrate(self) -> None:
-        migrate(lambda: self.transaction("create or upgrade the audit tables"), self.tables)
-
-    def _register(self) -> None:
-        """Give the first run a row to move. Another run may be doing the same."""
+    def _register(self, connection: sa.Connection) -> None:
+        """Give the first run a row to claim. Another run may be doing the same."""
         monitors = self.tables.monitors
-        row = {"revision": 0, "format_version": FORMAT_VERSION}
-        with (
-            suppress(TransientError),  # if no run got its row in, the swap says so
-            self.transaction("write the audit tables") as connection,
-        ):
-            if not connection.execute(sa.select(monitors).where(self._mine(monitors))).all():
-                self.insert(connection, monitors, [row])
+        if not connection.execute(sa.select(monitors.c.revision).where(self._mine(monitors))).all():
+            self.insert(connection, monitors, [{"revision": 0, "format_version": FORMAT_VERSION}])
 
-    def _swap(self, connection: sa.Connection, row: Row, seen: int) -> None:
-        monitors = self.tables.monitors
-        mine = self._mine(monitors)
-        values = _fitted({**row, "format_version": FORMAT_VERSION})
-        connection.execute(
-            monitors.update().where(mine, monitors.c.revision == seen).values(values)
-        )
+    def _claim(
+        self, connection: sa.Connection, move: Move | None, seen: int
+    ) -> tuple[set[str], Row | None]:
+        """Write the monitor's row, which makes its other runs wait for this transaction.
+
+        It returns the runs that the row then names, and the monitor's open incident.
+        """
+        monitors, table = self.tables.monitors, self.tables.incidents
+        update = monitors.update().where(self._mine(monitors)).values(format_version=FORMAT_VERSION)
+        if move:
+            update = update.where(monitors.c.revision == seen).values(_fitted(move.monitor))
+        connection.execute(update)
         # Read back, as not every driver counts rows. Where no key is enforced, this also stops
         # a first run whose row went in beside another's.
-        holders = sa.select(monitors.c.run_key).where(mine, monitors.c.revision > 0)
-        if set(connection.scalars(holders)) != {row["run_key"]}:
-            raise overtaken(self.name)
+        is_open = sa.and_(table.c.monitor == monitors.c.monitor, table.c.closed_at.is_(None))
+        query = sa.select(monitors.c.run_key, *table.c).outerjoin_from(monitors, table, is_open)
+        rows = connection.execute(query.where(self._mine(monitors))).all()
+        ongoing = (dict(zip(table.c.keys(), r[1:], strict=True)) for r in rows if r.first_run_key)
+        return {row.run_key for row in rows if row.run_key}, next(ongoing, None)
 
-    def _rules(self, connection: sa.Connection, table: sa.FromClause) -> list[Row]:
-        rows = connection.execute(sa.select(table).where(self._mine(table))).mappings()
-        return [dict(row) for row in rows]
+    def _has_run(self, connection: sa.Connection, run_key: str) -> bool:
+        runs = self.tables.runs
+        query = sa.select(runs.c.run_key).where(self._mine(runs), runs.c.run_key == run_key)
+        return bool(connection.execute(query).all())
+
+    def _add(self, connection: sa.Connection, run: Row, records: Records) -> None:
+        tables = self.tables
+        self.insert(connection, tables.runs, [run])
+        self.insert(connection, tables.audit, records.events)
+        self.insert(connection, tables.findings, records.findings)
+        self.insert(connection, tables.violations, records.violations)
+        metrics = [
+            {"run_key": run["run_key"], "seq": seq, **metric}
+            for seq, metric in enumerate(records.metrics, 1)
+        ]
+        self.insert(connection, tables.metrics, metrics)
+        for outcome in sorted(set(records.settled.values())):
+            keys = [key for key, each in records.settled.items() if each == outcome]
+            settle = tables.decisions.update().where(tables.decisions.c.decision_key.in_(keys))
+            connection.execute(settle.values(outcome=outcome, settled_run_key=run["run_key"]))
+
+    def _keep_incident(
+        self, connection: sa.Connection, ongoing: Row | None, run: Row, records: Records
+    ) -> None:
+        table = self.tables.incidents
+        message = records.findings[0]["message"] if records.findings else None
+        run = run | {"message": message, "decided_by": records.decided_by}
+        incident = incidents.after_run(connection, self._layout, ongoing, run)
+        if incident and ongoing:
+            same = table.update().filter_by(monitor=self.name, closed_at=None)
+            same = same.filter_by(first_run_key=ongoing["first_run_key"])
+            connection.execute(same.values(_fitted(incident)))
+        elif incident:
+            self.insert(connection, table, [incident])
 
     def _replace_rules(self, connection: sa.Connection, rules: Sequence[Row]) -> None:
         """Touch only the rows that differ. A rule that stays keeps its `since`."""
         table = self.tables.rules
-        old = {row["rule_id"]: row for row in self._rules(connection, table)}
+        stored = connection.execute(table.select().where(self._mine(table))).mappings()
+        old = {row["rule_id"]: dict(row) for row in stored}
         changed = []
         for rule in rules:
             before = old.get(rule["rule_id"], {})
@@ -205,16 +305,12 @@ class Audit:
         ]
         self.insert(connection, table, pieces)
 
-    def insert(self, connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
-        if rows:
-            connection.execute(table.insert(), [self._whole(table, row) for row in rows])
-
     def _whole(self, table: sa.Table, row: Row) -> Row:
         return dict.fromkeys(table.c.keys()) | _fitted({**row, "monitor": self.name})
 
 
-def overtaken(monitor: str) -> TransientError:
-    return TransientError(
+def overtaken(monitor: str) -> OvertakenError:
+    return OvertakenError(
         f'Another run of monitor "{monitor}" committed first, so this one changed nothing; '
         "run it again."
     )
@@ -224,6 +320,7 @@ def current_rules(audit: sa.Engine, monitor: str, audit_schema: str | None = Non
     """The rules in force as JSON objects: declared ones, then the rest by falling score."""
     tables = Audit(audit, audit_schema, monitor)
     if tables.monitor() is None:
+        tables.require_schema()
         raise UsageError(
             f'There is no monitor "{monitor}" in the audit tables.'
             f"{nearest(monitor, tables.names())} Run a check first, or correct the name."
@@ -238,12 +335,16 @@ def current_rules(audit: sa.Engine, monitor: str, audit_schema: str | None = Non
 
 
 def _fitted(row: Mapping[str, Any]) -> Row:
-    return {name: _text(value) if isinstance(value, str) else value for name, value in row.items()}
+    """With values that every database takes."""
+    return {name: _storable(value) for name, value in row.items()}
 
 
-def _text(text: str) -> str:
-    """Text that every database takes."""
-    data = text.replace("\0", "\\0").encode(errors="backslashreplace")
+def _storable(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if not isinstance(value, str):
+        return value
+    data = value.replace("\0", "\\0").encode(errors="backslashreplace")
     if len(data) > MAX_TEXT_BYTES:
         data = data[: MAX_TEXT_BYTES - 3] + b"..."
     return data.decode(errors="ignore")

@@ -18,7 +18,7 @@ _LASTING_CLASSES = {"ProgrammingError", "NotSupportedError", "DataError"}
 # Some come with the status or the class of a lasting error.
 _PASSING_WORDS = re.compile(
     r"rateLimitExceeded|quotaExceeded|Exceeded rate limits|Quota exceeded|backendError"
-    r"|token has expired|Serializable isolation violation|conflict|closed",
+    r"|token has expired|conflict|closed",
     re.IGNORECASE,
 )
 _LASTING_MYSQL_CODES = {
@@ -49,9 +49,21 @@ _LASTING_WORDS = re.compile(
     r"|No active warehouse|not have a current|PERMISSION_DENIED|invalid_grant|Invalid access token"
     r"|Unable to acquire impersonated credentials|default credentials were not found"
 )
+# Another writer was in the way: a failed serialization, a deadlock, a full queue for a lock.
+_CONTENTION_STATES = ("40001", "40P01")
+_CONTENTION_WORDS = re.compile(
+    r"Serializable isolation violation|conflict with concurrent transaction|deadlock"
+    r"|number of waiters for this lock|lock has not yet been released"
+    r"|Conflict on|write-write conflict",
+    re.IGNORECASE,
+)
 _REMEDY = "check the settings, the connection and its user's rights"
 _CLIENTS = ("adbc_driver", "duckdb", "_duckdb", "google.", "snowflake.", "databricks.")
 """Packages that are also called without SQLAlchemy, or whose errors it does not know."""
+
+
+class ContentionError(TransientError):
+    """Another writer was in the way, so the same statement can succeed once that is done."""
 
 
 @contextmanager
@@ -72,6 +84,8 @@ def translate(
 ) -> EviDCError:
     original = getattr(error, "orig", None) or error
     cause = f"Could not {doing} ({one_line(Exception(without_secrets(engine, str(original))))})"
+    if _state(original) in _CONTENTION_STATES or _CONTENTION_WORDS.search(str(original)):
+        return ContentionError(f"{cause}; nothing is lost, so run it again.")
     if not getattr(error, "connection_invalidated", False) and _is_lasting(original):
         return UsageError(f"{cause}; {remedy}.")
     return TransientError(f"{cause}; nothing is lost, so run it again.")

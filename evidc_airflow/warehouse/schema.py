@@ -7,11 +7,13 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Each format only adds tables and nullable columns, which is all that `migration` can do."""
 
 MAX_TEXT_BYTES = 60_000
 """Longer text is cut: Redshift's longest column holds 65,535 bytes."""
+
+Row = dict[str, Any]
 
 _MYSQL = ("mysql", "mariadb")
 _WORD = sa.String(32)
@@ -202,11 +204,12 @@ def audit_tables(schema: str | None = None) -> AuditTables:
         incidents=table(
             "incidents",
             "monitor",
+            "first_run_key",
             monitor=_NAME,
             first_run_key=_WORD,
             last_run_key=_WORD,
             failed_runs=_COUNT,
-            message=_TEXT,
+            message=_TEXT,  # the gravest finding of the last failed run
             opened_at=_TIME,
             closed_at=_TIME,
             resolution=_WORD,  # fixed, accepted or muted; NULL while open
@@ -214,7 +217,7 @@ def audit_tables(schema: str | None = None) -> AuditTables:
         ),
         metrics=table(
             "metrics",
-            "monitor",
+            "run_key",
             monitor=_NAME,
             run_key=_WORD,
             load_label=_TEXT,
@@ -224,5 +227,6 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             expected=_NUMBER,
             lower_limit=_NUMBER,
             upper_limit=_NUMBER,
+            seq=_COUNT,  # the order within the run: a measure's loads come oldest first
         ),
     )

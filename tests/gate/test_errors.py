@@ -19,7 +19,6 @@ WRONG = [
     ({"rules": "not(t.zip = )"}, r"(?i)position|column"),
     ({"rules": "unique(zipp)"}, r'Did you mean "zip"'),
     ({"rules_file": "missing.yaml"}, r"Cannot read missing.yaml .* correct rules_file"),
-    ({"audit_schema": "nowhere"}, r'no schema "nowhere"'),
     ({"columns": "zip", "exclude_columns": "zip", "key": None, "cursor": None}, "No column"),
     ({"key": None, "staging_table": "x", "staging_mode": "merge"}, "needs a key"),
 ]

@@ -1,7 +1,7 @@
 """What the cloud warehouses share: names of three parts, and SQL sent as text."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -19,6 +19,13 @@ from evidc_airflow.warehouse.names import split_name
 from evidc_airflow.warehouse.watermark import Watermark
 
 log = logging.getLogger(__name__)
+
+_VALUES_PER_INSERT = 30_000
+"""Redshift takes 32,767 parameters."""
+_ROWS_PER_INSERT = 16_384
+"""Snowflake's limit."""
+_CHARACTERS_PER_INSERT = 2_000_000
+"""Redshift takes 16 MB, and a character may be four bytes."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,16 @@ class Cloud(Dialect):
 
     def has_table(self, schema: str | None, name: str) -> bool:
         return self.locate([*split_name(schema or ""), name]) is not None
+
+    def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Many rows in each statement, where some drivers would send one for each row."""
+        most = min(_VALUES_PER_INSERT // len(table.c), _ROWS_PER_INSERT)
+        start = size = 0
+        for end, row in enumerate(rows, 1):
+            size += sum(len(value) for value in row.values() if isinstance(value, str | bytes))
+            if end - start == most or size >= _CHARACTERS_PER_INSERT or end == len(rows):
+                self.connection.execute(table.insert().values(list(rows[start:end])))
+                start, size = end, 0
 
     def describe(self, table: sa.TableClause) -> list[Column]:
         return self._description(table).columns

@@ -1,7 +1,7 @@
 """Any database that SQLAlchemy can reflect. The other dialects refine this one."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import Any, ClassVar
 
@@ -78,6 +78,18 @@ class Dialect:
 
     def has_table(self, schema: str | None, name: str) -> bool:
         return sa.inspect(self.connection).has_table(name, schema)
+
+    def column_names(self, schema: str | None, tables: Sequence[str]) -> dict[str, set[str]]:
+        """In lower case, for those of our own tables that are there."""
+        found = (sa.table(name, schema=schema) for name in tables if self.has_table(schema, name))
+        return {t.name: {column.name.lower() for column in self.describe(t)} for t in found}
+
+    def begin_writing(self, table: sa.Table) -> None:
+        """Start a write that changes this table first, as all others do."""
+
+    def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        if rows:
+            self.connection.execute(table.insert(), rows)
 
     def locate(self, parts: Sequence[str]) -> sa.TableClause | None:
         """The table with these parts to its name: as written, or as SQL folds them."""
@@ -171,6 +183,14 @@ class Dialect:
     def quoted(self, table: sa.TableClause) -> str:
         """The table's name, for statements that are sent as they are written."""
         return self.connection.dialect.identifier_preparer.format_table(table)
+
+
+def by_table(columns: Iterable[Sequence[str]]) -> dict[str, set[str]]:
+    """Pairs of a table's name and a column's, as `column_names` returns them."""
+    tables: dict[str, set[str]] = {}
+    for table, column in columns:
+        tables.setdefault(table.lower(), set()).add(column.lower())
+    return tables
 
 
 def _column(name: str, reflected: sa.types.TypeEngine[Any]) -> Column:

@@ -28,6 +28,11 @@ _MICROSECONDS = {
     "minute": 60_000_000,
     "microseconds": 1,
 }
+_CATALOG_COLUMNS = """
+    SELECT t.relname, a.attname FROM pg_catalog.pg_class t
+    JOIN pg_catalog.pg_namespace s ON s.oid = t.relnamespace
+    JOIN pg_catalog.pg_attribute a ON a.attrelid = t.oid
+    WHERE t.relname IN :tables AND a.attnum > 0 AND NOT a.attisdropped AND """
 
 
 class PostgresLike(Dialect):
@@ -46,6 +51,14 @@ class PostgresLike(Dialect):
 
     def bind(self, watermark: Watermark) -> Expression:
         return untyped(watermark.text)
+
+
+def catalog_columns(schema: str | None, tables: Sequence[str]) -> sa.TextClause:
+    """The names of these tables and their columns, on PostgreSQL or Redshift."""
+    place = "s.nspname = :schema" if schema else "pg_catalog.pg_table_is_visible(t.oid)"
+    query = sa.text(_CATALOG_COLUMNS + place)
+    query = query.bindparams(sa.bindparam("tables", list(tables), expanding=True))
+    return query.bindparams(schema=schema) if schema else query
 
 
 def clamped(type_: pa.DataType) -> Callable[[Expression], Expression]:

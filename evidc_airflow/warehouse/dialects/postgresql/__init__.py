@@ -12,8 +12,13 @@ import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
-from evidc_airflow.warehouse.dialects.generic import PARTIAL_ADDRESS
-from evidc_airflow.warehouse.dialects.postgres_like import PostgresLike, clamped, microseconds
+from evidc_airflow.warehouse.dialects.generic import PARTIAL_ADDRESS, by_table
+from evidc_airflow.warehouse.dialects.postgres_like import (
+    PostgresLike,
+    catalog_columns,
+    clamped,
+    microseconds,
+)
 from evidc_airflow.warehouse.dialects.postgresql import adbc
 from evidc_airflow.warehouse.dialects.postgresql.syntax import PostgreSQLSyntax
 from evidc_airflow.warehouse.expressions import Form, number, untyped
@@ -91,6 +96,9 @@ class PostgreSQL(PostgresLike):
     def interrupt(self) -> None:
         opened: Any = self.connection.connection.driver_connection
         (self._arrow.adbc_cancel if self._arrow else opened.cancel)()
+
+    def column_names(self, schema: str | None, tables: Sequence[str]) -> dict[str, set[str]]:
+        return by_table(self.connection.execute(catalog_columns(schema, tables)))
 
     def locate(self, parts: Sequence[str]) -> sa.TableClause | None:
         if len(parts) == 3:

@@ -13,7 +13,8 @@ from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path
-from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH
+from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH, by_table
+from evidc_airflow.warehouse.dialects.postgres_like import catalog_columns
 from evidc_airflow.warehouse.dialects.redshift.syntax import RedshiftCompiler, RedshiftSyntax
 from evidc_airflow.warehouse.expressions import Form
 
@@ -62,6 +63,16 @@ class Redshift(Cloud):
     def interrupt(self) -> None:
         if self._process:
             self.beside(f"SELECT pg_cancel_backend({int(self._process)})")
+
+    def begin_writing(self, table: sa.Table) -> None:
+        """Locked before the snapshot is taken, writers queue, where they would abort each other."""
+        self.connection.execute(sa.DDL("LOCK %(fullname)s").against(table))
+
+    def column_names(self, schema: str | None, tables: Sequence[str]) -> dict[str, set[str]]:
+        for spelling in dict.fromkeys((schema and schema.lower(), schema)):
+            if found := by_table(self.connection.execute(catalog_columns(spelling, tables))):
+                return found
+        return {}
 
     def current_namespace(self) -> Sequence[str | None]:
         return self.ask("SELECT current_database(), current_schema()")[0]

@@ -15,9 +15,10 @@ from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
+from evidc_airflow.warehouse.dialects.generic import by_table
 from evidc_airflow.warehouse.dialects.snowflake.syntax import SnowflakeCompiler, SnowflakeSyntax
 from evidc_airflow.warehouse.expressions import Form, flag, number, untyped
-from evidc_airflow.warehouse.names import is_quoted
+from evidc_airflow.warehouse.names import is_quoted, split_name
 from evidc_airflow.warehouse.watermark import Watermark
 
 _PLAIN_TYPES = {"FLOAT": c.REAL, "VARCHAR": c.TEXT, "BINARY": c.BYTES, "BOOLEAN": c.BOOLEAN}
@@ -53,13 +54,28 @@ class Snowflake(Cloud):
         is_plain = re.fullmatch(r"[A-Z_][A-Z0-9_$]*", stored) and stored.lower() not in reserved
         return stored.lower() if is_plain else stored
 
-    def look_up(self, path: Path) -> Description | None:
+    def _ask_if_there(self, sql: str) -> list[tuple[Any, ...]]:
         try:
-            rows = self.ask(f"DESCRIBE TABLE {self.path_text(path)}")
+            return self.ask(sql)
         except self.connection.dialect.loaded_dbapi.ProgrammingError as error:
             if error.errno in _ABSENT:
-                return None
+                return []
             raise
+
+    def column_names(self, schema: str | None, tables: Sequence[str]) -> dict[str, set[str]]:
+        # As SQLAlchemy writes them: only a name in lower case goes without quotes.
+        text, stored = self.compiler.constant, self.connection.dialect.denormalize_name
+        parts = [part if is_quoted(part) else stored(part) for part in split_name(schema or "")]
+        database = "".join(f"{self.compiler.quoted(part)}." for part in parts[:-1])
+        query = (
+            f"SELECT table_name, column_name FROM {database}INFORMATION_SCHEMA.COLUMNS "
+            f"WHERE table_schema = {text(parts[-1]) if parts else 'CURRENT_SCHEMA()'} "
+            f"AND table_name IN ({', '.join(text(name.upper()) for name in tables)})"
+        )
+        return by_table(self._ask_if_there(query))
+
+    def look_up(self, path: Path) -> Description | None:
+        rows = self._ask_if_there(f"DESCRIBE TABLE {self.path_text(path)}")
         stored = [row[0] for row in rows]
         # Quoted, unless lower case stands for upper case.
         names = [n if self.shown(n) in stored else self.shown(n) for n in stored]
