@@ -19,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = build_parser().parse_args(words)
         from evidc_airflow.cli import commands, terminal
 
+        terminal.allow_any_text(options)
         with terminal.narration(verbose=options.verbose):
             code: int = getattr(commands, options.command)(options)
         sys.stdout.flush()

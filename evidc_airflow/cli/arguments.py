@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from datetime import UTC, datetime
 from typing import Any, NoReturn
 
 from evidc_airflow import __version__
@@ -10,6 +11,7 @@ from evidc_airflow.core.settings import CHOICES, KINDS
 from evidc_airflow.errors import UsageError
 
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+_FROM_FAILED_RUN = "Settings that you leave out are the failed run's, and rules add to its rules."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="evidc",
-        description="Gate warehouse loads on denial constraints.",
+        description="Check each load of a warehouse table against rules learned from its past.",
         epilog="Exit status: 0 passed, 1 the gate failed, 2 an error.",
     )
     parser.add_argument("--version", action="version", version=f"evidc {__version__}")
@@ -39,15 +41,25 @@ def build_parser() -> argparse.ArgumentParser:
             add_group(made)
         return made
 
-    run = (_source, _audit, _settings, _run)
-    command("check", "check a table's new rows against its rules", *run)
-    accept = command("accept", "let a failed load pass, and adopt the repairs", *run)
-    accept.add_argument("--keep-rules", action="store_true", help="keep the broken rules instead")
+    run = (_audit, _settings, _run, _decisions, _json)
+    command("check", "check a table's new rows against its rules", _source, _state, *run)
+    follow_up = (_monitor, _known_state)
+    made = command("rows", "print every row that the failed run blames, as CSV", *follow_up)
+    for add_group in (_rows, _audit, _settings, _run):
+        add_group(made)
+    made.epilog = _FROM_FAILED_RUN
+    made = command("accept", "let the failed load pass, and adapt the rules to it", *follow_up, *run)
+    made.add_argument("--keep-rules", action="store_true", help="leave the rules as they are")
+    made.epilog = _FROM_FAILED_RUN
     command("status", "list every monitor with its last verdict", _database, _audit, _status)
-    command("rules", "list the rules in force", _source, _audit, _rules)
-    command("backtest", "replay a table's history; write nothing", _source, _settings, _backtest)
-    command("report", "write a run's report as one HTML file", _source, _audit, _report)
-    command("warmup", "compile the kernels into their cache")
+    command("rules", "list the rules in force", _monitor, _audit, _rules)
+    replay = (_source, _settings, _backtest, _json)
+    command("backtest", "show which past loads would have failed; write nothing", *replay)
+    command("report", "write a run's report as one HTML file", _monitor, _audit, _report)
+    command("prune", "delete old runs from the audit tables", _database, _audit, _prune)
+    removal = (_database, _audit, _known_state, _forget)
+    command("forget", "delete a monitor with its rules, history and state", *removal)
+    command("warmup", "compile the search code ahead of the first run")
     return parser
 
 
@@ -63,6 +75,13 @@ def _source(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--table", required=True, help="table or view, as name or schema.name")
     add("--monitor", help="name that state and audit rows are kept under (default: the table's)")
+
+
+def _monitor(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("monitor (give --table or --monitor)")
+    _database(group)
+    group.add_argument("--table", help="the table that it checks")
+    group.add_argument("--monitor", help="its name, as evidc status lists it")
 
 
 def _audit(parser: argparse.ArgumentParser) -> None:
@@ -103,39 +122,63 @@ def _settings(parser: argparse.ArgumentParser) -> None:
     add("--tolerance", type=_amount, metavar="N", help="bad rows that may pass: 5, 0.01 or 1%%")
     add("--min-rows", type=int, metavar="N", help="fail a load of fewer new rows (default: 0)")
     add("--max-samples", type=int, metavar="N", help="offending pairs to audit (default: 1000)")
-    add("--sample-columns", **_NAMES, help="values that the audit may hold beside keys")
+    add("--sample-columns", **_NAMES, help="values that findings may show; '*' for all")
+
+
+def _json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
 
 
+def _state(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--state", required=True, metavar="DIR", help="folder or URL for what the gate has learned"
+    )
+
+
+def _known_state(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--state", metavar="DIR", help="default: where the monitor last kept it")
+
+
 def _run(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("state").add_argument
-    add("--state", required=True, metavar="DIR", help="folder or URL that holds the snapshots")
+    add = parser.add_argument_group("run", argument_default=argparse.SUPPRESS).add_argument
     add(
         "--history-cache",
         type=_switch,
-        default=argparse.SUPPRESS,
         nargs="?",
         const=True,
         metavar="on|off|auto",
         help="keep a hashed copy of the checked rows (default: auto, on for a new monitor)",
     )
-    add(
-        "--lookback",
-        type=int,
-        metavar="N",
-        help="loads to search for changes (default: all)",
-    )
-    parser.add_argument("--quarantine-table", metavar="TABLE", help="gets every blamed row")
-    parser.add_argument("--spark-master", metavar="URL", help="the cluster of --engine spark")
-    add = parser.add_argument_group("orders (RULE is an id or a text; repeatable)").add_argument
+    add("--lookback", type=int, metavar="N", help="loads to search for changes (default: all)")
+    add("--quarantine-table", metavar="TABLE", help="gets a copy of every blamed row")
+    add("--spark-master", default=None, metavar="URL", help="the cluster of --engine spark")
+
+
+def _decisions(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("decisions (RULE is an id or a text; repeatable)").add_argument
     for order, effect in {
-        "pin": "treat a discovered rule as declared",
+        "pin": "treat a learned rule as declared",
         "unpin": "undo --pin",
         "mute": "stop a rule from failing the gate",
         "unmute": "undo --mute",
     }.items():
         add(f"--{order}", action="append", default=[], metavar="RULE", help=effect)
     add("--rediscover", action="store_true", help="learn the rules again from the whole table")
+
+
+def _rows(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--output", metavar="FILE", help="write FILE.csv or FILE.parquet instead")
+
+
+def _prune(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--before", required=True, type=_time, metavar="DATE", help="such as 2025-01-31, in UTC")
+    add("--monitor", help="only this monitor's runs (default: all)")
+
+
+def _forget(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--monitor", required=True, help="its name, as evidc status lists it")
+    parser.add_argument("--yes", action="store_true", help="confirm; this cannot be undone")
 
 
 def _status(parser: argparse.ArgumentParser) -> None:
@@ -149,7 +192,7 @@ def _rules(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="print a JSON list")
     add("--yaml", action="store_true", help="print a file for --rules-file")
-    add("--sql", action="store_true", help="print queries that list the violating pairs")
+    add("--sql", action="store_true", help="print queries that show what breaks them")
 
 
 def _backtest(parser: argparse.ArgumentParser) -> None:
@@ -171,6 +214,14 @@ def _bound(text: str) -> int | str | None:
     if text.lower() == "none":
         return None
     return int(text) if text.isdecimal() else text
+
+
+def _time(text: str) -> datetime:
+    try:
+        time = datetime.fromisoformat(text)
+        return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2025-01-31") from None
 
 
 def _switch(text: str) -> bool | str:

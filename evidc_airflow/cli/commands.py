@@ -1,23 +1,32 @@
 """One function for each command. Each returns the exit status."""
 
+from __future__ import annotations
+
+import getpass
 import json
+import shlex
+import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import sqlalchemy as sa
 
 from evidc_airflow import gate
-from evidc_airflow.cli.terminal import print_cover, print_table, printable
+from evidc_airflow.cli.databases import open_database, open_databases
+from evidc_airflow.cli.terminal import print_cover, print_file, print_table, printable
 from evidc_airflow.core.rules import Rule, export_rules
 from evidc_airflow.core.settings import SPARK_SOURCES
-from evidc_airflow.errors import RuleError, UsageError, one_line
-from evidc_airflow.state import PathStore
+from evidc_airflow.errors import RuleError, UsageError
+from evidc_airflow.state import PathStore, Store
+
+if TYPE_CHECKING:
+    from evidc_airflow.gate.follow_up import KnownMonitor
 
 _COUNTS = {
     "new rows": "delta_rows",
@@ -26,55 +35,76 @@ _COUNTS = {
     "broken": "invalidated",
     "repairs": "repaired",
 }
-_NEXT_STEPS = """
-If the rows are wrong, fix or delete them and check again.
-If they are right, run one of these with the same flags:
-  evidc accept --keep-rules   lets these rows pass and keeps the rules
-  evidc accept                weakens the broken rules to fit them"""
 
 
-def check(options: Namespace, accept: Literal["repair", "keep"] | None = None) -> int:
-    from evidc_airflow.core.judge import Orders
-
-    settings = _settings(options)
-    if options.state in ("", "xcom"):
-        raise UsageError("--state needs a folder or a URL; only the operator can use XCom.")
-    named = {order: tuple(getattr(options, order)) for order in ("pin", "unpin", "mute", "unmute")}
-    orders = Orders(accept=accept, rediscover=options.rediscover, **named)
-    engines = _engines(options, needs_warehouse=not settings.table.startswith(SPARK_SOURCES))
-    with engines as (warehouse, audit), _spark_session(options.spark_master, settings):
-        result = gate.check(
-            settings,
-            warehouse=warehouse,
-            store=PathStore(options.state),
-            audit=audit,
-            orders=orders,
-        )
-    summary: dict[str, Any] = dict(result.summary)
-    if options.json:
-        print(json.dumps(summary))
-    else:
-        counts = [summary[name] for name in _COUNTS.values()]
-        print_table(["table", "status", *_COUNTS], [[summary["table"], summary["status"], *counts]])
-        print_cover(summary)
-        if result.failed:
-            print(_NEXT_STEPS)
-    return int(result.failed)
+def check(options: Namespace) -> int:
+    settings, store = gate.Settings(**_given(options)), _store(options.state)
+    with open_databases(options, _needs_warehouse(settings)) as (warehouse, audit):
+        return _check(options, settings, warehouse, store, audit, accept=None)
 
 
 def accept(options: Namespace) -> int:
-    return check(options, "keep" if options.keep_rules else "repair")
+    with open_databases(options, needs_warehouse=False) as (warehouse, audit):
+        monitor = _monitor(options, audit, may_be_new=bool(options.table and options.state))
+        settings, store = _follow_up(options, monitor)
+        how: Literal["keep", "repair"] = "keep" if options.keep_rules else "repair"
+        return _check(options, settings, warehouse, store, audit, how)
+
+
+def rows(options: Namespace) -> int:
+    from evidc_airflow.cli import export
+
+    write = export.writer(options.output)
+    with open_databases(options, needs_warehouse=False) as (warehouse, audit):
+        monitor = _monitor(options, audit)
+        if not monitor.has_failed:
+            raise UsageError(
+                f'The last run of "{monitor.name}" did not fail, so there are no rows to list; '
+                "set quarantine_table to keep the rows of earlier failures."
+            )
+        settings, store = _follow_up(options, monitor)
+        with _spark_session(options.spark_master, settings):
+            blamed = gate.blamed_rows(settings, warehouse=warehouse, store=store, audit=audit)
+    write(blamed)
+    if not len(blamed):
+        print("No row is blamed.", file=sys.stderr)
+    return 0
+
+
+def prune(options: Namespace) -> int:
+    from evidc_airflow.warehouse import retention
+
+    with open_databases(options, needs_warehouse=False) as (_, audit):
+        if options.monitor:
+            _monitor(options, audit)
+        deleted = retention.prune(audit, options.audit_schema, options.before, options.monitor)
+    _print_deleted(deleted)
+    return 0
+
+
+def forget(options: Namespace) -> int:
+    store = None if options.state is None else _store(options.state)
+    with open_databases(options, needs_warehouse=False) as (_, audit):
+        monitor = _monitor(options, audit)
+        if not options.yes:
+            raise UsageError(
+                f'This would delete the rules, the history and the state of "{monitor.name}" '
+                "for good; add --yes to do so."
+            )
+        _print_deleted(monitor.forget(store))
+    print(printable(f'Forgot "{monitor.name}". Its next check would start a new baseline.'))
+    return 0
 
 
 def rules(options: Namespace) -> int:
-    with _engines(options, needs_warehouse=options.sql) as (warehouse, audit):
+    with open_databases(options, needs_warehouse=options.sql) as (warehouse, audit):
         found = _chosen_rules(options, audit)
         if options.sql:
-            _print_queries(found, warehouse, options.table)
+            _print_queries(found, warehouse, options.table or _monitor(options, audit).table)
         elif options.json:
             print(json.dumps(found, default=str))
         elif options.yaml:
-            print(export_rules(found), end="")
+            print_file([export_rules(found)])
         else:
             from evidc_airflow.cli.listings import print_rules
 
@@ -88,7 +118,7 @@ def status(options: Namespace) -> int:
     from evidc_airflow.report.status import read_statuses
 
     with (
-        _engines(options, needs_warehouse=False) as (_, audit),
+        open_databases(options, needs_warehouse=False) as (_, audit),
         read_audit(audit, options.audit_schema) as reader,
     ):
         statuses = read_statuses(reader)
@@ -100,8 +130,8 @@ def status(options: Namespace) -> int:
 
 
 def backtest(options: Namespace) -> int:
-    settings = _settings(options)
-    with _engine(options.url, "--url") as warehouse:
+    settings = gate.Settings(**_given(options))
+    with open_database(options.url, "--url") as warehouse:
         replay = gate.backtest(
             settings, warehouse=warehouse, loads=options.loads, baseline=options.baseline
         )
@@ -124,10 +154,10 @@ def backtest(options: Namespace) -> int:
 def report(options: Namespace) -> int:
     from evidc_airflow.report import render_report
 
-    with _engines(options, needs_warehouse=False) as (_, audit):
+    with open_databases(options, needs_warehouse=False) as (_, audit):
         page = render_report(
             audit,
-            options.monitor or options.table,
+            _monitor(options, audit).name,
             audit_schema=options.audit_schema,
             run_key=options.run_key,
         )
@@ -150,9 +180,95 @@ def warmup(options: Namespace) -> int:
     return 0
 
 
-def _settings(options: Namespace) -> gate.Settings:
+def _check(
+    options: Namespace,
+    settings: gate.Settings,
+    warehouse: sa.Engine,
+    store: Store,
+    audit: sa.Engine,
+    accept: Literal["repair", "keep"] | None,
+) -> int:
+    from evidc_airflow.core.judge import Orders
+
+    named = {order: tuple(getattr(options, order)) for order in ("pin", "unpin", "mute", "unmute")}
+    with _spark_session(options.spark_master, settings):
+        result = gate.check(
+            settings,
+            warehouse=warehouse,
+            store=store,
+            audit=audit,
+            orders=Orders(accept=accept, rediscover=options.rediscover, **named),
+            run=gate.RunInfo(user=_user()),
+        )
+    summary: dict[str, Any] = dict(result.summary)
+    if options.json:
+        print(json.dumps(summary))
+    else:
+        counts = [summary[name] for name in _COUNTS.values()]
+        print_table(["table", "status", *_COUNTS], [[summary["table"], summary["status"], *counts]])
+        print_cover(summary)
+        if result.failed:
+            _print_next_steps(settings, has_rows=bool(summary["blamed_rows"]))
+    return int(result.failed)
+
+
+def _print_next_steps(settings: gate.Settings, has_rows: bool) -> None:
+    words = ["--monitor", settings.monitor] if settings.monitor else ["--table", settings.table]
+    words += ["--audit-schema", settings.audit_schema] if settings.audit_schema else []
+    flags = printable(shlex.join(words))
+    print("\nIf the load is wrong, correct it and check again. With the same database:")
+    if has_rows:
+        print(f"  evidc rows {flags}                 lists every blamed row")
+    print(f"  evidc accept {flags} --keep-rules  lets the load pass, as an exception")
+    print(f"  evidc accept {flags}               lets it pass, and adapts the rules to it")
+
+
+def _print_deleted(deleted: Mapping[str, int]) -> None:
+    if deleted:
+        print_table(["audit table", "rows deleted"], sorted(deleted.items()))
+    else:
+        print("Nothing was deleted.")
+
+
+def _user() -> str | None:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return None
+
+
+def _given(options: Namespace) -> dict[str, Any]:
+    """The settings that flags give."""
     names = {field.name for field in fields(gate.Settings)}
-    return gate.Settings(**{name: value for name, value in vars(options).items() if name in names})
+    given = {name: value for name, value in vars(options).items() if name in names}
+    # To max_predicates, None means "no bound".
+    return {name: v for name, v in given.items() if v is not None or name == "max_predicates"}
+
+
+def _monitor(options: Namespace, audit: sa.Engine, may_be_new: bool = False) -> KnownMonitor:
+    from evidc_airflow.gate.follow_up import find_monitor
+
+    table = getattr(options, "table", None)
+    if not (options.monitor or table):
+        raise UsageError("Give --table or --monitor; evidc status lists the monitors.")
+    return find_monitor(audit, options.audit_schema, options.monitor, table, may_be_new)
+
+
+def _follow_up(options: Namespace, monitor: KnownMonitor) -> tuple[gate.Settings, Store]:
+    settings = monitor.settings(_given(options))
+    if _needs_warehouse(settings) and not options.url:
+        raise UsageError("--url is missing; give it, or set EVIDC_URL.")
+    return settings, monitor.store() if options.state is None else _store(options.state)
+
+
+def _needs_warehouse(settings: gate.Settings) -> bool:
+    return not settings.table.startswith(SPARK_SOURCES)
+
+
+def _store(state: str) -> PathStore:
+    if state in ("", "xcom"):
+        raise UsageError("--state needs a folder or a URL; only the operator can use XCom.")
+    return PathStore(state)
 
 
 def _spark_session(master: str | None, settings: gate.Settings) -> AbstractContextManager[Any]:
@@ -165,45 +281,10 @@ def _spark_session(master: str | None, settings: gate.Settings) -> AbstractConte
     return open_session(master)
 
 
-@contextmanager
-def _engines(options: Namespace, *, needs_warehouse: bool) -> Iterator[tuple[sa.Engine, sa.Engine]]:
-    """The warehouse, and the database of the audit tables."""
-    url = options.url or (None if needs_warehouse else options.audit_url)
-    with _engine(url, "--url") as warehouse:
-        if options.audit_url in (None, url):
-            yield warehouse, warehouse
-        else:
-            with _engine(options.audit_url, "--audit-url") as audit:
-                yield warehouse, audit
-
-
-@contextmanager
-def _engine(url: str | None, flag: str) -> Iterator[sa.Engine]:
-    if not url:
-        raise UsageError(f"{flag} is missing; give it, or set EVIDC_URL.")
-    try:
-        engine = sa.create_engine(url)
-    except (ImportError, sa.exc.NoSuchModuleError) as error:
-        raise UsageError(
-            f"{flag} needs a driver that is missing ({one_line(error)}); install it, or name "
-            "another, as in mysql+pymysql://."
-        ) from None
-    except (sa.exc.ArgumentError, ValueError):
-        # The cause would quote the URL, password and all.
-        raise UsageError(
-            f"{flag} is not a SQLAlchemy URL; write it like postgresql://user@host/database or "
-            "sqlite:///file.db."
-        ) from None
-    try:
-        yield engine
-    finally:
-        engine.dispose()
-
-
 def _chosen_rules(options: Namespace, audit: sa.Engine) -> list[dict[str, Any]]:
     @cache
     def in_force() -> dict[str, dict[str, Any]]:
-        found = gate.current_rules(audit, options.monitor or options.table, options.audit_schema)
+        found = gate.current_rules(audit, _monitor(options, audit).name, options.audit_schema)
         return {rule["rule_id"]: rule for rule in found}
 
     def find(name: str) -> dict[str, Any]:
@@ -224,4 +305,4 @@ def _print_queries(found: list[dict[str, Any]], warehouse: sa.Engine, table: str
     parsed = [Rule.parse(rule["rule"]) for rule in found]
     for rule, query in zip(parsed, violation_queries(warehouse, table, parsed), strict=True):
         # A line break in a column's name would end the comment.
-        print(f"-- {rule.id}: {printable(' '.join(str(rule).split()))}\n{query};\n")
+        print_file([f"-- {rule.id}: {printable(' '.join(str(rule).split()))}\n{query};\n\n"])

@@ -1,8 +1,11 @@
 """What a person sees: log lines and progress bars on standard error, tables on standard output."""
 
+import io
 import logging
+import os
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -28,6 +31,34 @@ _COLOURS = {
 _PIPE_WIDTH = 160
 _NAMED_COLUMNS = 8
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_PATHS = ("url", "audit_url", "state", "output", "rules_file")
+
+
+def allow_any_text(options: Namespace) -> None:
+    """Under an ASCII locale, read flags as UTF-8, and print escapes for what it cannot show."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    for name, value in vars(options).items():
+        if name not in _PATHS:  # the file system wants those as they came
+            setattr(options, name, _decoded(value))
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_decoded, value))
+    is_undecoded = isinstance(value, str) and re.search("[\udc80-\udcff]", value)
+    return os.fsencode(value).decode(errors="replace") if is_undecoded else value
+
+
+def print_file(parts: Iterable[str]) -> None:
+    """Output that a program will read is UTF-8, whatever the locale."""
+    if sys.stdout.isatty():
+        sys.stdout.writelines(map(printable, parts))
+    elif isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.flush()
+        sys.stdout.buffer.writelines(part.encode() for part in parts)
+    else:
+        sys.stdout.writelines(parts)
 
 
 class _Lines(logging.Handler):

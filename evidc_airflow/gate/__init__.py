@@ -13,12 +13,12 @@ from evidc_airflow.gate.result import Result
 
 if TYPE_CHECKING:
     from evidc_airflow.gate.backtesting import backtest
-    from evidc_airflow.gate.run import check
+    from evidc_airflow.gate.run import blamed_rows, check
     from evidc_airflow.warehouse.audit import current_rules
 
-__all__ = ["Result", "RunInfo", "Settings", "backtest", "check", "current_rules"]
+__all__ = ["Result", "RunInfo", "Settings", "backtest", "blamed_rows", "check", "current_rules"]
 
-_HOMES = {"backtest": "gate.backtesting", "check": "gate.run", "current_rules": "warehouse.audit"}
+_HOMES = {"backtest": "gate.backtesting", "blamed_rows": "gate.run", "check": "gate.run", "current_rules": "warehouse.audit"}
 
 
 def __getattr__(name: str) -> Any:

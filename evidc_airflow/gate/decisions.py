@@ -2,33 +2,36 @@
 
 An accept covers what failed the run that the person saw, which that run recorded as hashes. If
 anything else fails the gate now, the accept does not count. Decisions wait until a run lets its
-rows in.
+rows in, and so does a mute or a pin that was given to a run that failed.
 """
 
 import base64
 import hashlib
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge import Orders, Outcome, RuleSet
-from evidc_airflow.core.judge.rule_set import Entry
-from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.judge import Entry, Orders, Outcome, RuleSet
+from evidc_airflow.core.rules import Declared, Rule
+from evidc_airflow.errors import RuleError
 from evidc_airflow.history import Counts
 from evidc_airflow.warehouse.audit import Audit, Records
-from evidc_airflow.warehouse.decisions import Decision, DecisionLog, waiting
+from evidc_airflow.warehouse.decisions import ACTIONS, Decision, DecisionLog, waiting
 
 log = logging.getLogger(__name__)
 
 MAX_HASHES = 2_000
 """More are recorded as one digest, so an accept then covers exactly those rows, not a part."""
 
-_OPPOSITES = {"mute": "unmute", "unmute": "mute", "pin": "unpin", "unpin": "pin"}
+# In the order in which a review applies them.
+_OPPOSITES = {"unpin": "pin", "pin": "unpin", "unmute": "mute", "mute": "unmute"}
 
 
 class _Reviewed(Protocol):
@@ -42,15 +45,17 @@ _Done = TypeVar("_Done", bound=_Reviewed)
 
 
 class WaitingDecisions:
-    def __init__(self, audit: Audit, revision: int, rule_set: RuleSet) -> None:
+    def __init__(
+        self, audit: Audit, revision: int, rule_set: RuleSet, declared: Iterable[Declared]
+    ) -> None:
         self._log, self._revision = DecisionLog(audit), revision
         self._unsettled = [decision for decision in self._log.read() if decision.outcome is None]
-        self._rule_set = rule_set
+        self._rule_set, self._declared = rule_set, declared
         self._followed: list[Decision] = []
 
     def review(self, review: Callable[[Orders], _Done], given: Orders) -> _Done:
         """Review the load under the run's own orders and these decisions."""
-        orders = self._with_rule_decisions(given)
+        orders = self.with_rule_decisions(given)
         if given.accept or not (found := self._accept()):
             return review(orders)
         accept, seen = found
@@ -71,10 +76,7 @@ class WaitingDecisions:
     def noted_in(self, records: Records, done: _Reviewed) -> Records:
         """Add what a later accept may cover, or else what became of each decision."""
         if done.outcome.status == "failed":
-            hashes = _failures(done)
-            data = hashes.tobytes() if len(hashes) <= MAX_HASHES else _digest(hashes.tobytes())
-            run = records.run | {"failure_hashes": base64.b64encode(data).decode()}
-            return replace(records, run=run)
+            return replace(records, run=records.run | {"failure_hashes": failure_hashes(done)})
         for decision in self._followed:
             what = " ".join(filter(None, (decision.action, decision.rule_id)))
             why = f": {decision.reason!r}" if decision.reason else "."
@@ -85,18 +87,43 @@ class WaitingDecisions:
         }
         return replace(records, settled=settled)
 
-    def _with_rule_decisions(self, given: Orders) -> Orders:
+    def postpone(
+        self, given: Orders, outcome: Outcome, run_key: str, person: str, time: datetime
+    ) -> None:
+        """Keep a failed run's mutes and pins for the next run that lets its rows in."""
+        entries = {entry.rule.id: entry for entry in outcome.rule_set.entries} | self._entries()
+        in_force = {entry.rule.id: entry for entry in self._rule_set.entries}
+        for action in _OPPOSITES:
+            for entry in _named(entries.values(), getattr(given, action)):
+                decision = Decision(
+                    action=action,
+                    run_key=run_key,
+                    rule_id=entry.rule.id,
+                    description=entry.description,
+                    decided_by=person,
+                    decided_at=time,
+                )
+                flag, _ = ACTIONS[action]
+                if self._log.add(decision, getattr(in_force.get(entry.rule.id), flag, False)):
+                    log.warning("The %s of %s holds for the next runs too.", action, entry.rule)
+
+    def with_rule_decisions(self, given: Orders) -> Orders:
         """The run's own orders win. A rule that has gone since is passed over."""
         on_rules = [decision for decision in waiting(self._unsettled).values() if decision.rule_id]
-        entries = {entry.rule.id: entry for entry in self._rule_set.entries} if on_rules else {}
+        entries = self._entries() if on_rules else {}
         named: dict[str, Any] = {action: getattr(given, action) for action in _OPPOSITES}
         for decision in on_rules:
             entry = entries.get(decision.rule_id or "")
             opposed = getattr(given, _OPPOSITES[decision.action])
-            if entry and not any(_is_named(entry, name) for name in opposed):
+            if entry and not _named([entry], opposed):
                 named[decision.action] += (decision.rule_id,)
                 self._followed.append(decision)
         return replace(given, **named)
+
+    def _entries(self) -> dict[str, Entry]:
+        """With the declared rules that no run has put in force yet."""
+        declared = [Entry(item.rule, name=item.name) for item in self._declared]
+        return {entry.rule.id: entry for entry in (*declared, *self._rule_set.entries)}
 
     def _accept(self) -> tuple[Decision, bytes] | None:
         """The accept of the latest failure, and what it covers."""
@@ -110,11 +137,20 @@ class WaitingDecisions:
         return None
 
 
-def _is_named(entry: Entry, name: str) -> bool:
-    is_text = "(" in name and name != entry.name
-    return (
-        Rule.parse(name) == entry.rule if is_text else name.strip() in (entry.rule.id, entry.name)
-    )
+def _named(entries: Iterable[Entry], names: Sequence[str]) -> list[Entry]:
+    """By id, by name or by text."""
+    wanted = {name.strip() for name in names}
+    for name in names:
+        with suppress(RuleError):
+            wanted.add(Rule.parse(name).id)
+    return [entry for entry in entries if wanted and not wanted.isdisjoint((entry.rule.id, entry.name))]
+
+
+def failure_hashes(done: _Reviewed) -> str:
+    """What failed the gate, as `evidc_runs` keeps it."""
+    hashes = _failures(done)
+    data = hashes.tobytes() if len(hashes) <= MAX_HASHES else _digest(hashes.tobytes())
+    return base64.b64encode(data).decode()
 
 
 def _failures(done: _Reviewed) -> Array:

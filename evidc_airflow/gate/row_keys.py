@@ -4,13 +4,15 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
 
 from evidc_airflow.warehouse.names import spelled
 from evidc_airflow.warehouse.roles import ColumnRoles
+from evidc_airflow.warehouse.values import text_of
+
+__all__ = ["RowKeys", "text_of"]
 
 Row = dict[str, Any]
 
@@ -40,7 +42,8 @@ class RowKeys:
         return ", ".join(parts)
 
     def values(self, row: Row) -> str | None:
-        names = (spelled(name, self.roles.stored) for name in self.sample_columns)
+        listed = self.roles.stored if "*" in self.sample_columns else self.sample_columns
+        names = (spelled(name, self.roles.stored) for name in listed)
         sampled = {name: row[name] for name in names if name in row}
         return _json({name: _cut(value) for name, value in sampled.items()}) if sampled else None
 
@@ -63,17 +66,6 @@ class RowKeys:
         """Integers and text, which every database prints alike."""
         types = zip(self.schema.names, self.schema.types, strict=True)
         return [name for name, t in types if pa.types.is_integer(t) or pa.types.is_large_string(t)]
-
-
-def text_of(value: Any) -> str:
-    if value is None:
-        return "NULL"
-    if isinstance(value, bytes):
-        return value.hex()
-    if isinstance(value, Decimal):
-        text = format(value, "f")
-        return text.rstrip("0").rstrip(".") if "." in text else text
-    return str(value)
 
 
 def _cut(value: Any) -> Any:

@@ -3,18 +3,23 @@
 import logging
 import uuid
 from collections import Counter
+from dataclasses import replace
 
+import pyarrow as pa
 import sqlalchemy as sa
 
 from evidc_airflow.core.judge import Orders, RuleSet
 from evidc_airflow.core.settings import RunInfo, Settings
-from evidc_airflow.gate.decisions import WaitingDecisions
+from evidc_airflow.gate.blamed import blamed_table
+from evidc_airflow.gate.decisions import WaitingDecisions, failure_hashes
 from evidc_airflow.gate.records import now, records_of
 from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Result, Summary
 from evidc_airflow.gate.reviewing import Reviewed, Reviewer
+from evidc_airflow.gate.turns import in_turn
 from evidc_airflow.state.stores import Store
-from evidc_airflow.warehouse.audit import Audit
+from evidc_airflow.warehouse.audit import Audit, Move, Records
+from evidc_airflow.warehouse.quarantine import Quarantine
 from evidc_airflow.warehouse.rehearsal import rehearse_commit
 
 log = logging.getLogger(__name__)
@@ -30,10 +35,21 @@ def check(
     run: RunInfo | None = None,
 ) -> Result:
     """Check what is new in the table. A failed gate is a result; an error changes nothing."""
-    started = _Run(
-        settings.with_rules_read(), warehouse, store, audit or warehouse, run or RunInfo()
+    settings, audit, info = settings.with_rules_read(), audit or warehouse, run or RunInfo()
+    return in_turn(
+        lambda: _Run(settings, warehouse, store, audit, info).check(orders or Orders()),
+        [warehouse, audit],
     )
-    return started.check(orders or Orders())
+
+
+def blamed_rows(
+    settings: Settings, *, warehouse: sa.Engine, store: Store, audit: sa.Engine | None = None
+) -> pa.Table:
+    """Every row that a check would blame as the table stands. Nothing is committed."""
+    settings, audit = settings.with_rules_read(), audit or warehouse
+    return in_turn(
+        lambda: _Run(settings, warehouse, store, audit, RunInfo()).blamed_rows(), [warehouse, audit]
+    )
 
 
 class _Run:
@@ -44,10 +60,47 @@ class _Run:
         self.key, self.started = uuid.uuid4().hex, now()
         self.audit = Audit(audit, settings.audit_schema, settings.monitor_name)
         self.monitor = self.audit.monitor()
-        rehearse_commit(audit, settings.audit_schema, has_committed=self.monitor is not None)
         self.seen: int = self.monitor["revision"] if self.monitor else 0
 
     def check(self, orders: Orders) -> Result:
+        schema, has_committed = self.settings.audit_schema, self.monitor is not None
+        rehearse_commit(self.audit.engine, schema, has_committed=has_committed)
+        quarantine = Quarantine.open(self.warehouse, self.settings)
+        reviewer, decisions = self._open(orders)
+        done = decisions.review(reviewer.review, orders)
+
+        move = reviewer.prepare(done.after, done.identity) if done.after else None
+        in_force = done.after.rule_set if done.after else reviewer.state.rule_set
+        summary = self._summary(done, in_force)
+        reporter = Reporter(done.outcome, done.before, done.row_keys)
+        records = decisions.noted_in(records_of(reporter, summary, self.info, self.started), done)
+        records = replace(records, settings=self.settings, decided_by=self._person)
+        self._commit(records, move, quarantine, reporter)
+        if done.after:
+            reviewer.prune(done.after)
+        else:
+            decisions.postpone(orders, done.outcome, self.key, self._person, now())
+            if orders.rediscover:
+                log.warning("The gate failed, so nothing was rediscovered. Try again once it passes.")
+        reviewer.advise(summary)
+        reporter.log(summary)
+        return Result(summary, tuple(reporter.reports()), tuple(reporter.assertions(in_force)))
+
+    def blamed_rows(self) -> pa.Table:
+        reviewer, decisions = self._open(Orders())
+        done = reviewer.review(decisions.with_rule_decisions(Orders()))
+        reporter = Reporter(done.outcome, done.before, done.row_keys)
+        for number, report in enumerate(reporter.reports(), 1):
+            log.warning("Finding %s: %s", number, report["message"])
+        failed = self.audit.last_failed_run()
+        if failed and failed["failure_hashes"] not in (None, failure_hashes(done)):
+            log.warning(
+                "The table or the settings have changed since the failed run, so these are the "
+                "rows that a check would blame now."
+            )
+        return blamed_table(reporter, self.warehouse, self.settings)
+
+    def _open(self, orders: Orders) -> tuple[Reviewer, WaitingDecisions]:
         reviewer = Reviewer(
             self.settings,
             self.warehouse,
@@ -58,23 +111,25 @@ class _Run:
             self.key,
             orders.rediscover,
         )
-        state = reviewer.state
-        decisions = WaitingDecisions(self.audit, self.seen, state.rule_set)
-        done = decisions.review(reviewer.review, orders)
+        rule_set, declared = reviewer.state.rule_set, self.settings.declared
+        return reviewer, WaitingDecisions(self.audit, self.seen, rule_set, declared)
 
-        move = reviewer.prepare(done.after, done.identity) if done.after else None
-        in_force = done.after.rule_set if done.after else state.rule_set
-        summary = self._summary(done, in_force)
-        reporter = Reporter(done.outcome, done.before, done.row_keys)
-        records = records_of(reporter, summary, self.info, self.started)
-        self.audit.commit(decisions.noted_in(records, done), move, self.seen)
-        if done.after:
-            reviewer.prune(done.after)
-        elif orders != Orders():
-            log.warning("The gate failed, so no order was carried out. Give them with the accept.")
-        reviewer.advise(summary)
-        reporter.log(summary)
-        return Result(summary, tuple(reporter.reports()), tuple(reporter.assertions(in_force)))
+    @property
+    def _person(self) -> str:
+        info = self.info
+        return info.user or (f"DAG {info.dag_id}" if info.dag_id else "command line")
+
+    def _commit(
+        self, records: Records, move: Move | None, quarantine: Quarantine | None, reporter: Reporter
+    ) -> None:
+        if quarantine is None:
+            self.audit.commit(records, move, self.seen)
+            return
+        rows = blamed_table(reporter, self.warehouse, self.settings)
+        with quarantine.adding(rows, reporter.row_keys.roles.key, self.key, self.audit.engine) as add:
+            self.audit.commit(records, move, self.seen, also=add)
+        if len(rows):
+            log.warning("The blamed rows are in %s.", self.settings.quarantine_table)
 
     def _summary(self, done: Reviewed, in_force: RuleSet) -> Summary:
         outcome, tiers = done.outcome, Counter(entry.tier for entry in in_force.entries)
