@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import fields
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from airflow.providers.common.compat.sdk import AirflowFailException, Asset, BaseOperator, Stats
+from airflow.providers.common.compat.sdk import AirflowFailException, Asset, BaseOperator, Stats, redact
 
 from evidc_airflow import gate
 from evidc_airflow.core.settings import SPARK_SOURCES
-from evidc_airflow.errors import UsageError
-from evidc_airflow.plugin.link import DataRulesLink
+from evidc_airflow.errors import EviDCError, UsageError
+from evidc_airflow.plugin.link import ERROR_KEY, FINDINGS_KEY, DataRulesLink
 
 if TYPE_CHECKING:
     from airflow.providers.openlineage.extractors import OperatorLineage
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from evidc_airflow.core.settings import Names
     from evidc_airflow.warehouse.cancellation import Cancellation
 
-FINDINGS_KEY = "evidc_findings"
 GAUGES = ("delta_rows", "rules", "invalidated", "repaired", "blamed_rows", "seconds")
 
 
@@ -145,8 +145,11 @@ class EviDCOperator(BaseOperator):
         self._result, self._is_killed = None, False
         try:
             result = self._result = self._check(context)
-        except UsageError as error:
-            raise AirflowFailException(str(error)) from None
+        except Exception as error:
+            _note_error(context["ti"], error)
+            if isinstance(error, UsageError):
+                raise AirflowFailException(str(error)) from None
+            raise
         finally:
             self._cancellation = None  # Airflow copies operators, and a lock cannot be copied
         summary: dict[str, Any] = dict(result.summary)
@@ -239,6 +242,7 @@ class EviDCOperator(BaseOperator):
         advice = (
             "What to do next:",
             "  If the rows are wrong, fix or delete them, then clear this task.",
+            f"  To list them all: evidc rows --url URL --monitor {shlex.quote(monitor)}",
             "  If they are right, accept them: press Accept on the Data rules tab,",
             "  or trigger the DAG with one of these as its conf:",
             f"    {example_conf(monitor, 'keep')} lets these rows pass and keeps the rules",
@@ -247,6 +251,14 @@ class EviDCOperator(BaseOperator):
         self.log.warning("%s", "\n".join(advice))
         gravest = f" {result.findings[0]['message']}" if result.findings else ""
         return AirflowFailException(f"The load of {self.table} failed its gate.{gravest}")
+
+
+def _note_error(ti: Any, error: Exception) -> None:
+    """For the tab and the overview. Another library's message may quote a row or a password."""
+    unforeseen = f"{type(error).__name__}. The task's log has the cause."
+    text = str(error)[:2000] if isinstance(error, EviDCError) else unforeseen
+    with suppress(Exception):  # it must not hide the error itself
+        ti.xcom_push(ERROR_KEY, {"error": redact(text)})
 
 
 def _in_utc(time: datetime | None) -> datetime | None:

@@ -39,7 +39,7 @@ def read_orders(context: Context, addresses: tuple[str, str], own: Any) -> Order
     given = [by_address[address] for address in addresses if address in by_address]
     if by_address and not given:
         log.warning(
-            'This run has orders for %s, but none for this gate (task "%s", monitor "%s").',
+            'This run has decisions for %s, but none for this gate (task "%s", monitor "%s").',
             ", ".join(f'"{address}"' for address in by_address),
             *addresses,
         )
@@ -55,7 +55,7 @@ def _read(name: str, value: Any) -> Any:
     known = [field.name for field in fields(Orders)]
     if name not in known:
         hint = nearest(str(name), known)
-        raise UsageError(f'The order "{name}" is unknown.{hint} Use {", ".join(known)}.')
+        raise UsageError(f'The decision "{name}" is unknown.{hint} Use {", ".join(known)}.')
     if name == "accept":
         return _choose(name, value, {"keep": "keep", "repair": "repair", "true": "repair"}, None)
     if name == "rediscover":

@@ -1,5 +1,6 @@
 """The "Data rules" tab and overview in Airflow's UI."""
 
+import logging
 from functools import cached_property
 from typing import Any
 from urllib.parse import quote
@@ -10,6 +11,12 @@ from evidc_airflow.plugin.link import TASK_TAB, TITLE
 
 __all__ = ["EviDCPlugin"]
 
+log = logging.getLogger(__name__)
+
+_UNFIT = f"""<!doctype html><title>{TITLE}</title>
+<h1>{TITLE} cannot be shown in this version of Airflow</h1>
+<p>The API server's log has the cause. Upgrade evidc-airflow. Until then, a gate's log,
+<code>evidc status</code> and <code>evidc report</code> show what it found.</p>"""
 _SHIELD = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24" fill="none" stroke="{}" '
     'stroke-width="2" stroke-linecap="round" stroke-linejoin="round">'
@@ -42,6 +49,19 @@ class EviDCPlugin(AirflowPlugin):
     @cached_property
     def fastapi_apps(self) -> list[Any]:  # type: ignore[override]
         # Every Airflow process loads the plugin; only the API server should pay for the app.
-        from evidc_airflow.plugin.routes import app
-
+        try:
+            from evidc_airflow.plugin.routes import app
+        except Exception:  # The pages rest on Airflow's internals. They must not stop its server.
+            log.exception("The %s pages do not work with this version of Airflow.", TITLE)
+            app = _apology()
         return [{"name": TITLE, "app": app, "url_prefix": "/evidc"}]
+
+
+def _apology() -> Any:
+    """Asks for no login, as that may be what broke, and so tells nothing of the deployment."""
+    from fastapi import FastAPI
+    from fastapi.responses import HTMLResponse
+
+    app = FastAPI(openapi_url=None)
+    app.add_route("/{path:path}", lambda _: HTMLResponse(_UNFIT, 503), methods=["GET", "POST"])
+    return app

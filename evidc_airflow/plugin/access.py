@@ -6,8 +6,9 @@ from urllib.parse import urlsplit
 
 from airflow.api_fastapi.app import get_auth_manager
 from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
-from airflow.configuration import conf
-from airflow.models.dag import DagModel
+from airflow.providers.common.compat.sdk import conf
+
+from evidc_airflow.plugin.metastore import team_of
 
 TO_READ = (DagAccessEntity.TASK_INSTANCE, DagAccessEntity.TASK_LOGS)
 """The pages show rows' keys, as a task's log does, so they ask for the same permission."""
@@ -19,8 +20,7 @@ def may_read(user: Any, dag_id: str, team: str | None) -> bool:
 
 def may_decide(user: Any, dag_id: str) -> bool:
     """What Airflow itself asks before it clears a task."""
-    team = DagModel.get_team_name(dag_id)
-    return _may(user, "PUT", DagAccessEntity.TASK_INSTANCE, dag_id, team)
+    return _may(user, "PUT", DagAccessEntity.TASK_INSTANCE, dag_id, team_of(dag_id))
 
 
 def is_from_airflow(headers: Mapping[str, str]) -> bool:

@@ -4,14 +4,10 @@ import json
 from collections.abc import Mapping
 from urllib.parse import urlencode
 
-from airflow.models.log import Log
-from airflow.utils.session import create_session
-
-from evidc_airflow.connections import open_engine
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.gate.records import now
-from evidc_airflow.plugin.clearing import clear_gate
-from evidc_airflow.plugin.gates import Scope
+from evidc_airflow.plugin.metastore import Scope, clear_gate, log_decision
+from evidc_airflow.plugin.sources import connected
 from evidc_airflow.plugin.tab import NothingToShow, find_check
 from evidc_airflow.report.reader import Reader, Row, read_audit
 from evidc_airflow.warehouse.audit import Audit
@@ -37,7 +33,7 @@ def press(scope: Scope, query: Mapping[str, str], form: Mapping[str, str], user:
 
     is_new = False
     if action != RECHECK:
-        with open_engine(source.conn_id) as engine:
+        with connected(source) as engine:
             with read_audit(engine, source.schema) as reader:
                 rule, in_force = _subject(reader, run, action, form.get("rule_id", ""))
             decision = Decision(
@@ -55,15 +51,13 @@ def press(scope: Scope, query: Mapping[str, str], form: Mapping[str, str], user:
             except EviDCError as error:
                 raise _not_recorded(run, decision, str(error)) from error
 
-    with create_session() as session:
-        # The try that the page showed. If only the clearing failed before, a second click mends it.
-        shown = form.get("try_number", "")[:9]
-        try_number = int(shown) if shown.isdecimal() else run.try_number
-        is_cleared = action in _RERUNS and clear_gate(session, run, try_number)
-        if is_new or is_cleared:
-            extra = {"monitor": run.monitor, "rule_id": form.get("rule_id"), "reason": reason}
-            task = {name: getattr(run, name) for name in ("dag_id", "run_id", "task_id")}
-            session.add(Log(f"evidc_{action}", owner=user, extra=json.dumps(extra), **task))
+    # The try that the page showed. If only the clearing failed before, a second click mends it.
+    shown = form.get("try_number", "")[:9]
+    try_number = int(shown) if shown.isdecimal() else run.try_number
+    on_latest = {"latest": True, "original": False}.get(form.get("version", ""))
+    is_cleared = action in _RERUNS and clear_gate(run, try_number, on_latest)
+    if is_new or is_cleared:
+        log_decision(run, action, user, rule_id=form.get("rule_id"), reason=reason)
     if action in _RERUNS:
         return "?" + urlencode({**query, "follow": 1})
     return f"?{urlencode(query)}" + ("#rules" if form.get("section") == "rules" else "")
@@ -88,8 +82,8 @@ def _subject(reader: Reader, run: Row, action: str, rule_id: str) -> tuple[Row |
 def _not_recorded(run: Row, decision: Decision, cause: str) -> NothingToShow:
     lines = [cause]
     if decision.action != "withdraw":
-        order, _, mode = decision.action.partition("_")
-        conf = {"evidc": {run.monitor: {order: mode or [decision.rule_id]}}}
+        verb, _, mode = decision.action.partition("_")
+        conf = {"evidc": {run.monitor: {verb: mode or [decision.rule_id]}}}
         lines += [
             "Or trigger the DAG with this configuration:",
             json.dumps(conf, ensure_ascii=False),

@@ -1,4 +1,4 @@
-"""The operator's extra link. It also marks a task as a gate in the serialized DAG."""
+"""What ties a gate to its tab. The extra link also marks it as a gate in the serialized DAG."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 TITLE = "Data rules"
 TASK_TAB = "task-data-rules"
+FINDINGS_KEY = "evidc_findings"
+ERROR_KEY = "evidc_error"
+"""The XCom of a gate that reached a verdict, and that of one which could not."""
 
 
 class DataRulesLink(BaseOperatorLink):

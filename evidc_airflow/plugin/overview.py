@@ -3,19 +3,20 @@
 import logging
 import threading
 import time
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from concurrent.futures import Future, wait
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-from airflow.utils.session import create_session
-
 from evidc_airflow.errors import EviDCError
-from evidc_airflow.plugin import all_gates
-from evidc_airflow.plugin.gates import AuditDatabase
-from evidc_airflow.plugin.tab import NothingToShow, reading
-from evidc_airflow.report.pages import render
-from evidc_airflow.report.status import MonitorStatus, gravest_first, read_statuses
+from evidc_airflow.plugin import metastore
+from evidc_airflow.plugin.access import may_read
+from evidc_airflow.plugin.listing import Line, render_list
+from evidc_airflow.plugin.metastore import Attempt, AuditDatabase, Gate
+from evidc_airflow.plugin.sources import ELSEWHERE, reading
+from evidc_airflow.plugin.tab import NothingToShow
+from evidc_airflow.report.status import MonitorStatus, read_statuses
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +50,10 @@ _lock = threading.Lock()
 
 
 def render_overview(user: Any) -> str:
-    with create_session() as session:
-        gates = all_gates.readable_gates(session, user)
-        sources = all_gates.dags_by_source(session, gates)
-        failures = all_gates.last_failures(session, gates)
+    everyones = metastore.all_gates()
+    teams = {gate.dag_id: gate.team for gate in everyones}
+    readable = {dag_id for dag_id, team in teams.items() if may_read(user, dag_id, team)}
+    gates = [gate for gate in everyones if gate.dag_id in readable]
     if not gates:
         advice = (
             "Put an EviDCOperator after a load to check the new rows against the table's rules."
@@ -61,27 +62,61 @@ def render_overview(user: Any) -> str:
             200, "No data rules yet", "No DAG that you may read has a gate.", advice
         )
 
-    statuses, notices, unread = {}, [], set()
-    for source, future in _read_all(sources).items():
+    # Before the audit tables, which then hold the check of every try that has ended.
+    attempts, dags_of = defaultdict(list), defaultdict(set)
+    for attempt in metastore.last_attempts(gates):
+        attempts[attempt.gate].append(attempt)
+    for gate, sources in metastore.find_sources(gates).items():
+        for source in sources:
+            dags_of[source].add(gate.dag_id)
+
+    lines: dict[str, Line] = {}  # by run key, since two connections can lead to the same tables
+    of_dag, notices, unread = defaultdict(list), [], set()
+    for source, future in _read_all(dags_of).items():
         if problem := _problem(future):
-            notices.append(f"The monitors of {_some(sources[source])} are missing here. {problem}")
-            unread |= sources[source]
+            notices.append(f"The monitors of {_some(dags_of[source])} are missing here. {problem}")
+            unread |= dags_of[source]
             continue
         for status in future.result():
             # Audit tables are shared. A user sees only the monitors that their DAGs have run.
-            if dag_ids := [dag_id for dag_id in status.dag_ids if dag_id in sources[source]]:
-                failed = failures.get(_task(status), status.run.finished_at)
-                statuses[status.run.run_key] = replace(
-                    status, dag_ids=dag_ids, is_unchecked=failed > status.run.finished_at
-                )
-    checked = {dag_id for status in statuses.values() for dag_id in status.dag_ids}
-    if stopped := {dag_id for dag_id, *_ in failures} - checked - unread:
-        notices.append(
-            f"In {_some(stopped)}, a gate stopped with an error before its first verdict."
-        )
-    return render(
-        "overview.html", statuses=gravest_first(statuses.values()), notices=notices, is_global=True
-    )
+            for dag_id in (dag_id for dag_id in status.dag_ids if dag_id in dags_of[source]):
+                line = Line(status.run.table_name, dag_id, status)
+                of_dag[dag_id].append(lines.setdefault(status.run.run_key, line))
+    others = [
+        line
+        for gate in gates
+        for line in _unrecorded(gate, attempts[gate], of_dag[gate.dag_id], gate.dag_id in unread)
+    ]
+    return render_list([*lines.values(), *others], notices, is_global=True)
+
+
+def _unrecorded(
+    gate: Gate, attempts: list[Attempt], lines: list[Line], is_unread: bool
+) -> Iterator[Line]:
+    """Marks the lines whose gate has since stopped with an error. Yields those that are missing."""
+    if not (attempts or is_unread or _line_of(gate, None, lines)):
+        yield Line(gate.monitor or gate.task_id, gate.dag_id)
+    for attempt in attempts:
+        line = _line_of(gate, attempt, lines)
+        if line and line.status:
+            if attempt.error and attempt.started_at > line.status.run.finished_at:
+                line.problem, line.tried_at = attempt.error, attempt.started_at
+        elif attempt.error or (attempt.has_verdict and not is_unread):
+            name, problem = attempt.monitor or attempt.task, attempt.error or ELSEWHERE
+            yield Line(name, gate.dag_id, None, problem, attempt.started_at)
+
+
+def _line_of(gate: Gate, attempt: Attempt | None, lines: list[Line]) -> Line | None:
+    """By its monitor's name. Where that was never rendered, by the task that last ran it."""
+    name = attempt.monitor if attempt else gate.monitor
+
+    def is_its(run: Any) -> bool:
+        if name:
+            return bool(run.monitor == name)
+        is_same_task = (run.dag_id, run.task_id) == (gate.dag_id, gate.task_id)
+        return is_same_task and (attempt is None or run.map_index == attempt.map_index)
+
+    return next((line for line in lines if line.status and is_its(line.status.run)), None)
 
 
 def _read_all(sources: Collection[AuditDatabase]) -> dict[AuditDatabase, Future[Any]]:
@@ -108,10 +143,6 @@ def _problem(future: Future[Any]) -> str | None:
     if (error := future.exception()) is None:
         return None
     return str(error) if isinstance(error, EviDCError) else "The API server's log has the cause."
-
-
-def _task(status: MonitorStatus) -> tuple[Any, ...]:
-    return status.run.dag_id, status.run.task_id, status.run.map_index
 
 
 def _some(dag_ids: Collection[str]) -> str:

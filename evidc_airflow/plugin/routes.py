@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.plugin import access
 from evidc_airflow.plugin.buttons import press
-from evidc_airflow.plugin.gates import Scope
+from evidc_airflow.plugin.metastore import Scope
 from evidc_airflow.plugin.overview import render_overview
 from evidc_airflow.plugin.tab import NothingToShow, render_tab, unreadable
 from evidc_airflow.report.pages import CONTENT_SECURITY_POLICY, render
@@ -105,5 +105,5 @@ def refuse(request: Request, error: HTTPException) -> HTMLResponse:
 
 @app.exception_handler(Exception)
 def apologise(request: Request, _: Exception) -> HTMLResponse:
-    reason = NothingToShow(500, "The tab could not be shown", "The API server's log has the cause.")
-    return explain(request, reason)
+    advice = "The API server's log has the cause. After upgrading Airflow, upgrade evidc-airflow."
+    return explain(request, NothingToShow(500, "The tab could not be shown", advice))

@@ -2,7 +2,9 @@
 
 import json
 import re
+import shlex
 from base64 import b64encode
+from datetime import datetime
 from hashlib import sha256
 from importlib.resources import files
 from typing import Any
@@ -10,7 +12,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from evidc_airflow.gate.records import now
 from evidc_airflow.report import shares
+from evidc_airflow.report.band import draw_band
 from evidc_airflow.report.by_column import main_column
 from evidc_airflow.report.view import stored_json
 
@@ -34,6 +38,15 @@ def _count(number: int, noun: str = "") -> str:
     return f"{number:,} {noun}{'s' if noun and number != 1 else ''}".rstrip()
 
 
+def _age(since: datetime, until: datetime | None = None) -> str:
+    """In the largest unit of which there are two."""
+    minutes = ((until or now()) - since).total_seconds() / 60
+    for unit, length in (("day", 1440), ("hour", 60)):
+        if minutes >= 2 * length:
+            return _count(int(minutes / length), unit)
+    return _count(int(minutes), "minute") if minutes >= 1 else "under a minute"
+
+
 def _with_code(sentence: str) -> Markup:
     """Messages put backticks around the names of columns."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
@@ -51,10 +64,13 @@ _templates.globals.update(
     script=Markup(_SCRIPT),
     policy=CONTENT_SECURITY_POLICY,
     shares=shares,
+    draw_band=draw_band,
     controls=None,
 )
 _templates.filters.update(
     count=_count,
+    age=_age,
+    quoted=shlex.quote,
     day=lambda time: f"{time:%Y-%m-%d}",
     time=lambda time: f"{time:%Y-%m-%d %H:%M:%S} UTC",
     percent=lambda share: f"{share:.3%}",

@@ -111,6 +111,40 @@ class Reader:
         query = findings.select().filter_by(run_key=run.run_key).order_by(findings.c.finding)
         return self._page(query, number, size=5)
 
+    def reasons(self, run_keys: Collection[str]) -> dict[str, str]:
+        """By run key, the message of the gravest finding."""
+        finding = self._findings.c
+        query = sa.select(finding.run_key, finding.message).filter_by(finding=1)
+        rows = self._all(query.where(finding.run_key.in_(run_keys))) if run_keys else ()
+        return {row.run_key: row.message for row in rows}
+
+    def metrics(self, run: Row, rule_ids: Collection[str]) -> Sequence[Row]:
+        """What these rules measured in the run's loads and in earlier ones, oldest first."""
+        metrics = self._tables.metrics
+        if not (rule_ids and self._has(metrics)):
+            return []
+        query = metrics.select().filter_by(monitor=run.monitor, run_key=run.run_key)
+        return self._all(query.where(metrics.c.rule_id.in_(rule_ids)))
+
+    def open_incidents(self) -> dict[str, dict[str, Any]]:
+        incidents = self._tables.incidents
+        query = incidents.select().filter_by(closed_at=None)
+        rows = self._all(query) if self._has(incidents) else ()
+        return {row.monitor: row._asdict() for row in rows}
+
+    def incident_of(self, run: Row) -> Row | None:
+        """The incident that the run opened, prolonged or closed."""
+        incidents = self._tables.incidents
+        if not self._has(incidents):
+            return None
+        has_begun = incidents.c.opened_at <= run.finished_at
+        lasts = incidents.c.closed_at.is_(None) | (incidents.c.closed_at >= run.finished_at)
+        query = incidents.select().filter_by(monitor=run.monitor).where(has_begun, lasts)
+        return next(iter(self._all(query)), None)
+
+    def _has(self, table: sa.Table) -> bool:
+        return dialect_of(self._connection).has_table(table.schema, table.name)
+
     def failing_rows(self, run: Row) -> int:
         """The blamed rows, less those that are only warned about."""
         query = sa.select(sa.func.sum(self._findings.c.blamed_rows))

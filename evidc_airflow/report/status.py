@@ -1,8 +1,8 @@
 """Every monitor at a glance, in a number of queries that does not depend on how many there are."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -24,8 +24,15 @@ class MonitorStatus:
     """Oldest first, with only `run_key`, `status` and `started_at`."""
     dag_ids: Sequence[str] = ()
     """The DAGs that have run it, the latest first."""
-    is_unchecked: bool = False
-    """Its gate has since stopped with an error, which only Airflow knows."""
+    reason: str | None = None
+    """The gravest finding, if the run failed."""
+    incident: Mapping[str, Any] | None = None
+    """The open row of `evidc_incidents`."""
+
+    @property
+    def failing_since(self) -> datetime:
+        since: datetime = self.incident["opened_at"] if self.incident else self.run.finished_at
+        return since
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -48,7 +55,7 @@ class MonitorStatus:
         return f"{covered:,} of {covered + len(self.summary.get('uncovered_columns', ())):,}"
 
     def to_json(self) -> dict[str, Any]:
-        run, summary = self.run, self.summary
+        run, summary, incident = self.run, self.summary, self.incident
         return {
             "monitor": run.monitor,
             "table": run.table_name,
@@ -61,6 +68,7 @@ class MonitorStatus:
             **{name: getattr(run, name) for name in ("delta_rows", "blamed_rows", "rules")},
             **{name: summary.get(name) for name in ("covered_columns", "uncovered_columns")},
             "warnings": summary.get("warnings", []),
+            "incident": incident and {**incident, "opened_at": _iso(incident["opened_at"])},
         }
 
 
@@ -70,22 +78,21 @@ def read_statuses(reader: Reader) -> list[MonitorStatus]:
         recent[run.monitor].append(run)
     for row in reader.dags_of_monitors():
         dag_ids[row.monitor].append(row.dag_id)
-    return gravest_first(
-        MonitorStatus(run, recent[run.monitor], dag_ids[run.monitor])
-        for run in reader.latest_runs()
-    )
-
-
-def gravest_first(statuses: Iterable[MonitorStatus]) -> list[MonitorStatus]:
+    incidents = reader.open_incidents()
+    statuses = [
+        replace(status, recent=recent[name], dag_ids=dag_ids[name], incident=incidents.get(name))
+        for status in explained(reader, reader.latest_runs())
+        for name in [status.run.monitor]
+    ]
     return sorted(
-        statuses,
-        key=lambda s: (
-            s.run.status != "failed",
-            not s.is_unchecked,
-            not s.is_overdue,
-            s.run.monitor,
-        ),
+        statuses, key=lambda s: (s.run.status != "failed", not s.is_overdue, s.run.monitor)
     )
+
+
+def explained(reader: Reader, runs: Sequence[Row]) -> list[MonitorStatus]:
+    """The runs, each with why it failed."""
+    reasons = reader.reasons([run.run_key for run in runs if run.status == "failed"])
+    return [MonitorStatus(run, reason=reasons.get(run.run_key)) for run in runs]
 
 
 def due_after(starts: Sequence[datetime]) -> datetime | None:

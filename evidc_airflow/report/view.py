@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 from evidc_airflow.core.rules import TIERS
 from evidc_airflow.report.chart import Chart, draw
 from evidc_airflow.report.reader import Page, Reader, Row
+from evidc_airflow.report.shares import Point, points_of
 from evidc_airflow.warehouse.decisions import Decision, Subject, waiting
 
 CHARTED_RUNS = 60
@@ -27,6 +28,16 @@ class BlamedRow:
 
 
 @dataclass(frozen=True)
+class Trend:
+    """What a finding's first rule measured, load by load."""
+
+    kind: str | None
+    points: list[Point]
+    chosen: int
+    """The place of the finding's load."""
+
+
+@dataclass(frozen=True)
 class View:
     run: Row
     summary: dict[str, Any]
@@ -36,6 +47,9 @@ class View:
     findings: Page
     failing_rows: int
     blamed: dict[int, list[BlamedRow]]
+    trends: dict[int, Trend]
+    """By finding, like `blamed`."""
+    incident: Row | None
     broken: Page
     repairs: dict[str, list[Row]]
     events: Page
@@ -85,6 +99,8 @@ def build_view(reader: Reader, run: Row, query: Mapping[str, str] | None) -> Vie
         repairs[repair.parent_rule_id].append(repair)
     decisions = reader.decisions(run.monitor)
     named = {rule["rule_id"] for row in findings.rows for rule in stored_json(row.rules, [])}
+    in_force = reader.rules_by_id(run.monitor, named)
+    metrics = reader.metrics(run, {finding.rule_id for finding in findings.rows})
     words = chosen.get("search", "").split()
     return View(
         run=run,
@@ -94,12 +110,18 @@ def build_view(reader: Reader, run: Row, query: Mapping[str, str] | None) -> Vie
         findings=findings,
         failing_rows=reader.failing_rows(run),
         blamed=_blamed_rows(reader.pairs(run, findings, ROWS_PER_FINDING)),
+        trends={
+            finding.finding: trend
+            for finding in findings.rows
+            if (trend := _trend(finding, metrics, in_force.get(finding.rule_id)))
+        },
+        incident=reader.incident_of(run),
         broken=broken,
         repairs=repairs,
         events=reader.other_events(run, pages["events"]),
         tiers=reader.tier_counts(run.monitor),
         rules=reader.rules(run.monitor, chosen.get("tier", ""), words, pages["rules"]),
-        in_force=reader.rules_by_id(run.monitor, named),
+        in_force=in_force,
         decisions=decisions,
         waiting=waiting(decisions),
         is_open=run.status == "failed" and reader.latest_revision(run.monitor) == run.revision,
@@ -117,6 +139,23 @@ def _choices(query: Mapping[str, str]) -> dict[str, str]:
     if search := query.get("search", "").strip():
         chosen["search"] = search[:MAX_SEARCH_LENGTH]
     return chosen
+
+
+def _trend(finding: Row, metrics: Sequence[Row], rule: Row | None) -> Trend | None:
+    kind = rule.kind if rule else None if finding.blamed_rows else "volume"
+    points = [
+        Point(row.observed, row.upper_limit, row.lower_limit, row.expected, row.load_label)
+        for row in metrics
+        if (row.rule_id, row.segment) == (finding.rule_id, finding.segment)
+        and row.observed is not None
+    ]
+    if not points and finding.share is not None:  # a run from before evidc_metrics
+        limit = finding.limit_share
+        limits = (None, limit) if finding.share < (limit or 0) else (limit, None)
+        past = stored_json(rule.shares, []) if rule else []
+        points = [*points_of(past), Point(finding.share, *limits)]
+    own = (place for place, point in enumerate(points) if point.label == finding.load_label)
+    return Trend(kind, points, max(own, default=len(points) - 1)) if points else None
 
 
 def _blamed_rows(pairs: Sequence[Row]) -> dict[int, list[BlamedRow]]:

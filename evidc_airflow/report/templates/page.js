@@ -10,10 +10,13 @@ if (window.frameElement) {
   follow();
 }
 
-// A file has no server to ask, so it holds every row and hides those of other pages.
+// A file has no server to ask, and the overview is dear to read again. So they hold every row, and
+// hide those of other pages.
 function pageInBrowser(section) {
   const items = [...section.querySelectorAll("[data-item]")];
-  const texts = items.map((item) => item.querySelector(".rule")?.textContent.toLowerCase());
+  const texts = items.map((item) =>
+    [...item.querySelectorAll("[data-searched]")].map((part) => part.textContent.toLowerCase()).join(" "),
+  );
   const form = section.querySelector(".filters");
   const pager = section.querySelector(".pager");
   const size = pager ? Number(pager.dataset.size) : items.length;
@@ -23,7 +26,7 @@ function pageInBrowser(section) {
     const tier = form?.elements.tier.value;
     const words = form?.elements.search.value.toLowerCase().match(/\S+/g) ?? [];
     const matches = items.filter(
-      (item, i) => (!tier || item.dataset.tier === tier) && words.every((w) => texts[i].includes(w)),
+      (item, i) => (!tier || item.dataset.tags.split(" ").includes(tier)) && words.every((w) => texts[i].includes(w)),
     );
     const shown = new Set(matches.slice(start, start + size));
     for (const item of items) item.hidden = !shown.has(item);
@@ -57,9 +60,8 @@ function pageInBrowser(section) {
 }
 
 addEventListener("DOMContentLoaded", () => {
-  if ("file" in document.body.dataset) {
-    document.querySelectorAll("section:has([data-item])").forEach(pageInBrowser);
-  } else {
-    document.querySelector(".tiers")?.addEventListener("change", ({ target }) => target.form.submit());
-  }
+  document.querySelectorAll("[data-file] section:has([data-item]), [data-paged]").forEach(pageInBrowser);
+  document
+    .querySelector("body:not([data-file]) #rules .choices")
+    ?.addEventListener("change", ({ target }) => target.form.submit());
 });
