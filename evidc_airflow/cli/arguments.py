@@ -48,7 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
     for add_group in (_rows, _audit, _settings, _run):
         add_group(made)
     made.epilog = _FROM_FAILED_RUN
-    made = command("accept", "let the failed load pass, and adapt the rules to it", *follow_up, *run)
+    made = command(
+        "accept", "let the failed load pass, and adapt the rules to it", *follow_up, *run
+    )
     made.add_argument("--keep-rules", action="store_true", help="leave the rules as they are")
     made.epilog = _FROM_FAILED_RUN
     command("status", "list every monitor with its last verdict", _database, _audit, _status)

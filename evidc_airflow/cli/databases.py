@@ -10,7 +10,9 @@ from evidc_airflow.errors import UsageError, one_line
 
 
 @contextmanager
-def open_databases(options: Namespace, needs_warehouse: bool) -> Iterator[tuple[sa.Engine, sa.Engine]]:
+def open_databases(
+    options: Namespace, needs_warehouse: bool
+) -> Iterator[tuple[sa.Engine, sa.Engine]]:
     """The warehouse, and the database of the audit tables."""
     url = options.url or (None if needs_warehouse else options.audit_url)
     with open_database(url, "--url") as warehouse:

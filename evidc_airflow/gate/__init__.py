@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Result", "RunInfo", "Settings", "backtest", "blamed_rows", "check", "current_rules"]
 
-_HOMES = {"backtest": "gate.backtesting", "blamed_rows": "gate.run", "check": "gate.run", "current_rules": "warehouse.audit"}
+_HOMES = {
+    "backtest": "gate.backtesting",
+    "blamed_rows": "gate.run",
+    "check": "gate.run",
+    "current_rules": "warehouse.audit",
+}
 
 
 def __getattr__(name: str) -> Any:

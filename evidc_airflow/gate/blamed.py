@@ -13,7 +13,9 @@ from evidc_airflow.warehouse.completion import whole_rows
 def blamed_table(reporter: Reporter, warehouse: sa.Engine, settings: Settings) -> pa.Table:
     """The table's columns, then the finding's number in `evidc_findings`, severity and rule."""
     findings, keys = reporter.findings, reporter.row_keys
-    parts = {place: f.rows for place, f in enumerate(findings) if f.rows is not None and len(f.rows)}
+    parts = {
+        place: f.rows for place, f in enumerate(findings) if f.rows is not None and len(f.rows)
+    }
     read = pa.concat_tables(
         parts.values() or [keys.schema.empty_table()], promote_options="permissive"
     )

@@ -143,7 +143,9 @@ def _named(entries: Iterable[Entry], names: Sequence[str]) -> list[Entry]:
     for name in names:
         with suppress(RuleError):
             wanted.add(Rule.parse(name).id)
-    return [entry for entry in entries if wanted and not wanted.isdisjoint((entry.rule.id, entry.name))]
+    return [
+        entry for entry in entries if wanted and not wanted.isdisjoint((entry.rule.id, entry.name))
+    ]
 
 
 def failure_hashes(done: _Reviewed) -> str:

@@ -81,7 +81,9 @@ class _Run:
         else:
             decisions.postpone(orders, done.outcome, self.key, self._person, now())
             if orders.rediscover:
-                log.warning("The gate failed, so nothing was rediscovered. Try again once it passes.")
+                log.warning(
+                    "The gate failed, so nothing was rediscovered. Try again once it passes."
+                )
         reviewer.advise(summary)
         reporter.log(summary)
         return Result(summary, tuple(reporter.reports()), tuple(reporter.assertions(in_force)))
@@ -126,7 +128,9 @@ class _Run:
             self.audit.commit(records, move, self.seen)
             return
         rows = blamed_table(reporter, self.warehouse, self.settings)
-        with quarantine.adding(rows, reporter.row_keys.roles.key, self.key, self.audit.engine) as add:
+        with quarantine.adding(
+            rows, reporter.row_keys.roles.key, self.key, self.audit.engine
+        ) as add:
             self.audit.commit(records, move, self.seen, also=add)
         if len(rows):
             log.warning("The blamed rows are in %s.", self.settings.quarantine_table)

@@ -11,7 +11,13 @@ from dataclasses import fields
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from airflow.providers.common.compat.sdk import AirflowFailException, Asset, BaseOperator, Stats, redact
+from airflow.providers.common.compat.sdk import (
+    AirflowFailException,
+    Asset,
+    BaseOperator,
+    Stats,
+    redact,
+)
 
 from evidc_airflow import gate
 from evidc_airflow.core.settings import SPARK_SOURCES

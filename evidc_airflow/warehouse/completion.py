@@ -48,7 +48,9 @@ def whole_rows(
             tables = filter(None, (settings.staging_table, settings.table))
             found = _Lookup(source, known, lacking, strays, roles).in_tables(list(tables))
     except (UsageError, pa.ArrowException) as error:
-        log.warning("The blamed rows are given without %s: %s.", ", ".join(lacking), one_line(error))
+        log.warning(
+            "The blamed rows are given without %s: %s.", ", ".join(lacking), one_line(error)
+        )
         return read
     columns |= dict(zip(found.column_names, found.columns, strict=True))
     return pa.table({name: columns[name] for name in stored if name in columns})
@@ -131,6 +133,8 @@ class _Lookup:
                 continue
             if (column := by_name[name or ""]).type in _BOUNDED_TYPES:
                 value = syntax.as_read(column, relation.table.c[column.name])
-                low, high = (syntax.literal(column, v) for v in pc.min_max(sought[name]).as_py().values())
+                low, high = (
+                    syntax.literal(column, v) for v in pc.min_max(sought[name]).as_py().values()
+                )
                 return value.between(low, high)
         return ALWAYS

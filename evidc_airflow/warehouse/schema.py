@@ -109,6 +109,7 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             failure_hashes=_TEXT,  # of what failed the gate: all that an accept of this run covers
             logical_date=_TIME,
             settings=_TEXT,  # JSON: what a command that follows up on this run starts from
+            failed_load=_TEXT,  # the bounds that a failed load keeps until it is fixed or accepted
         ),
         audit=table(
             "audit",
@@ -145,6 +146,7 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             limit_share=_NUMBER,
             load_label=_TEXT,
             segment=_TEXT,
+            metric=_WORD,  # with rule_id and segment, its rows of evidc_metrics
         ),
         violations=table(
             "violations",
@@ -228,5 +230,8 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             lower_limit=_NUMBER,
             upper_limit=_NUMBER,
             seq=_COUNT,  # the order within the run: a measure's loads come oldest first
+            metric=_WORD,  # which of the rule's numbers, such as nulls or size
+            unit=_WORD,  # share, rows or number
+            is_history=_FLAG,  # an earlier load, repeated so that a failed run can be charted
         ),
     )

@@ -42,7 +42,9 @@ def find_task(run: Row) -> GateTask | None:
             return None
         on_latest = None
         if task.dag_run.bundle_version not in (None, dag.bundle_version):
-            on_latest = _prefers_latest(DBDagBag().get_latest_version_of_dag(run.dag_id, session=session))
+            on_latest = _prefers_latest(
+                DBDagBag().get_latest_version_of_dag(run.dag_id, session=session)
+            )
         return GateTask(task.state, task.try_number, bool(dag.is_paused), on_latest)
 
 
@@ -68,7 +70,9 @@ def clear_gate(run: Row, try_number: int, on_latest_version: bool | None) -> boo
         follows = TaskInstance.task_id.in_(task.get_flat_relative_ids(upstream=False))
         following = [
             other
-            for other in session.scalars(sa.select(TaskInstance).filter_by(**same_run).where(follows))
+            for other in session.scalars(
+                sa.select(TaskInstance).filter_by(**same_run).where(follows)
+            )
             if other.map_index in (-1, gate.map_index)
             or not _mapped_groups(task) & _mapped_groups(dag.get_task(other.task_id))
         ]

@@ -94,7 +94,10 @@ def of_gates(model: Any, gates: Collection[Gate], scope: Scope | None) -> Any:
     return sa.and_(
         model.dag_id.in_({gate.dag_id for gate in gates}),
         model.task_id.in_({gate.task_id for gate in gates}),
-        *(getattr(model, name) == value for name, value in (scope.columns if scope else {}).items()),
+        *(
+            getattr(model, name) == value
+            for name, value in (scope.columns if scope else {}).items()
+        ),
     )
 
 
