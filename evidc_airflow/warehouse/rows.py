@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -198,6 +199,15 @@ class Rows:
         return int(self.table.integers(sa.select(sa.func.count()).select_from(ones))[0, 0])
 
 
+def first_met(limits: Sequence[Expression], start: int = 0) -> Expression:
+    """The number of the first condition that holds, by binary search: all later ones hold too."""
+    if not limits:
+        return number(start)
+    middle = len(limits) // 2
+    later = first_met(limits[middle + 1 :], start + middle + 1)
+    return sa.case((limits[middle], first_met(limits[:middle], start)), else_=later)
+
+
 class Table:
     """The watched table, within one consistent read."""
 
@@ -240,6 +250,19 @@ class Table:
         rows = self.all.where(lambda row: row.value(column) >= row.literal(column, since.as_py()))
         count = rows.count()
         return self.draw(size, count, rows), max(count / size, 1.0)
+
+    def count_ranges(self, column: str, bounds: pa.Array) -> Array:
+        """How many rows lie from each bound to below the next, in one scan."""
+        counts, row = np.zeros(len(bounds) + 1, np.int64), self.all.parts[0][0]
+        value = self.all.select(lambda row: {"value": row.value(column)}, once=True).c.value
+        limits = []
+        with suppress(OverflowError):  # No value that is read lies past the year 9999.
+            for bound in bounds:
+                limits.append(value < row.literal(column, bound.as_py()))
+        placed = sa.select(first_met(limits).label("place")).where(value.is_not(None)).subquery()
+        found = self.integers(sa.select(placed.c.place, sa.func.count()).group_by(placed.c.place))
+        counts[found[:, 0]] = found[:, 1]
+        return counts[1:-1]
 
     def checksum_in(self, relation: Relation) -> Expression:
         return Row(self, relation).checksum()

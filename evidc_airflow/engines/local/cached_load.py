@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import Batches, OldLoad, StreamedLoad, sampled
+from evidc_airflow.core.load import Batches, StreamedLoad, sampled
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.load.partners import Waivers, one_partner_each, partners_in
 from evidc_airflow.core.rules import Predicate, Rule
@@ -22,6 +22,7 @@ from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses
 from evidc_airflow.core.tables.chunks import chunks
+from evidc_airflow.engines.counting import count_ranges
 from evidc_airflow.history.cache import DamagedCache, lookups
 from evidc_airflow.history.cache.changes import CacheChanges
 from evidc_airflow.history.cache.needs import Needs, NewKeys
@@ -48,7 +49,7 @@ class CachedLoad:
         )
         self.rows, self.renamed = len(cached) + len(self.delta), dict[str, str]()
         self._table, self._cached, self._changes = table, cached, changes
-        self.old_loads, self.stamps = [OldLoad(None, len(cached))], ()
+        self.stamps = ()
         self.hashed = _HashedLoad(cached, cached.as_cached(self.delta))
         self._opened, self._sampled = ExitStack(), cache(self._sampled_history)
 
@@ -142,6 +143,9 @@ class CachedLoad:
         if not matches or not len(self.delta):
             return [np.zeros(len(self.delta), np.int64) for _ in matches]
         return self._cached.count_matches(self._keys, matches)
+
+    def count_ranges(self, column: str, bounds: pa.Array) -> Array:
+        return count_ranges(column, bounds, self.hashed.columns([column], with_delta=True))
 
     def discover(self, space: Space, bound: int | None) -> Array:
         return self.hashed.discover(space, bound)

@@ -12,7 +12,7 @@ from pyspark import Broadcast
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import SAMPLE_ROWS, Batches, OldLoad, sampled
+from evidc_airflow.core.load import SAMPLE_ROWS, Batches, sampled
 from evidc_airflow.core.load.matches import Match, count_matches
 from evidc_airflow.core.load.partners import one_partner_each
 from evidc_airflow.core.rules import Rule
@@ -21,6 +21,7 @@ from evidc_airflow.core.search.space import Space, distinct
 from evidc_airflow.core.search.witnesses import Witnesses, record, recording
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.hashing import hashed
+from evidc_airflow.engines.counting import count_ranges
 from evidc_airflow.engines.spark import jobs, pairs, spread
 from evidc_airflow.engines.spark.spread import Spread, Tables
 
@@ -42,7 +43,7 @@ class SparkLoad:
         self._whole, self._history, self._new = whole, history, new
         self._session = whole.spool.session
         self._samples = cache(self._sample)
-        self.old_loads, self.stamps = [OldLoad(None, history.rows)], ()
+        self.stamps = ()
 
     @cached_property
     def delta(self) -> pa.Table:
@@ -115,6 +116,9 @@ class SparkLoad:
             with jobs.broadcast(self._session, (list(matches), new)) as shared:
                 found.append(np.sum(self._history.each(partial(_matches, shared)), axis=0))
         return list(np.concatenate(found, axis=1))
+
+    def count_ranges(self, column: str, bounds: pa.Array) -> Array:
+        return np.asarray(np.sum(self._whole.each(partial(count_ranges, column, bounds)), axis=0))
 
     def _slices(self, columns: Sequence[str]) -> Iterator[bytes]:
         """The new rows in pieces that can be broadcast, or none if there is no history to meet."""

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import Batches, OldLoad, StreamedLoad
+from evidc_airflow.core.load import Batches, StreamedLoad
 from evidc_airflow.core.load.matches import Match, count_matches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
@@ -50,7 +50,7 @@ class WarehouseLoad:
         self.renamed = renamed
         self.rows, self.shrunk = split.counts.table_rows, split.shrunk
         self._table, self._split = table, split
-        self.old_loads, self.stamps = [OldLoad(None, self.rows - len(self.delta))], ()
+        self.stamps = ()
         self._witnesses = table.nothing
         self._answered: set[Rule] = set()
         """The rules for which `_witnesses` has a partner for each new row that has one."""
@@ -176,6 +176,9 @@ class WarehouseLoad:
             return copies
         found = queries.count_matches(matches, self.delta, split.new, split.old)
         return [counts - own for counts, own in zip(found, copies, strict=True)]
+
+    def count_ranges(self, column: str, bounds: pa.Array) -> Array:
+        return self._table.count_ranges(column, bounds)
 
 
 def _verify(

@@ -17,7 +17,7 @@ from evidc_airflow.core.tables import gaps
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.expressions import all_of, any_of, number
-from evidc_airflow.warehouse.rows import Condition, Row, Table
+from evidc_airflow.warehouse.rows import Condition, Row, Table, first_met
 from evidc_airflow.warehouse.watermark import Watermark
 
 MAX_BOUNDS = 256
@@ -101,15 +101,8 @@ class Ranges:
     def number_of(self, table: Table, value: Expression) -> Expression:
         """The range that a `value` lies in, by binary search."""
         row = table.all.parts[0][0]
-
-        def search(low: int, high: int) -> Expression:
-            if low == high:
-                return number(low + 1)
-            middle = (low + high) // 2
-            is_below = value <= self._bound(row, middle)
-            return sa.case((is_below, search(low, middle)), else_=search(middle + 1, high))
-
-        return sa.case((value.is_(None), number(0)), else_=search(0, len(self.bounds)))
+        limits = [value <= self._bound(row, place) for place in range(len(self.bounds))]
+        return sa.case((value.is_(None), number(0)), else_=first_met(limits, 1))
 
     def among(self, numbers: Collection[int]) -> Condition:
         runs = [
