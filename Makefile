@@ -7,10 +7,12 @@ COMPILE := $(UV) pip compile --quiet --python-version 3.11 --no-annotate --no-he
 UNUSED := --excludes tests/cloud/unused.txt
 FOR_cloud := --group cloud $(addprefix --extra=,bigquery databricks postgres redshift snowflake spark sqlite)
 FOR_oldest := --group oldest --extra=postgres --extra=sqlite
+FOR_newest := --group newest --extra=postgres --extra=sqlite --overrides tests/airflow_runs/newest.txt
+ON_EACH_AIRFLOW := tests/airflow_runs/test_operator.py tests/ui/test_tab.py
 WITH_BYTECODE := env -u PYTHONDONTWRITEBYTECODE
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo ui test test-quick lint bench test-install test-cloud test-airflow-3.1 constraints
+.PHONY: demo ui test test-quick lint bench test-install test-cloud test-airflow-3.1 test-airflow-3.4 constraints
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m dags.demo
@@ -43,13 +45,17 @@ test-cloud: $(VENV)-cloud/.installed
 	$(WITH_BYTECODE) $(<D)/bin/pytest --disable-plugin-autoload tests/cloud
 
 test-airflow-3.1: $(VENV)-oldest/.installed
-	$(WITH_BYTECODE) $(<D)/bin/pytest tests/airflow_runs/test_operator.py
+	$(WITH_BYTECODE) $(<D)/bin/pytest $(ON_EACH_AIRFLOW)
+
+test-airflow-3.4: $(VENV)-newest/.installed
+	$(WITH_BYTECODE) $(<D)/bin/pytest $(ON_EACH_AIRFLOW)
 
 # Keeps the pins that still fit. Delete a file first to move to the newest releases.
 constraints: $(BIN)/uv
 	$(COMPILE) --universal --extra bench --extra lint --output-file constraints.txt pyproject.toml
 	$(COMPILE) $(UNUSED) $(FOR_cloud) --output-file constraints-cloud.txt pyproject.toml
 	$(COMPILE) $(FOR_oldest) --output-file constraints-oldest.txt pyproject.toml
+	$(COMPILE) $(FOR_newest) --output-file constraints-newest.txt pyproject.toml
 	echo 'apache-airflow<3' | $(COMPILE) --output-file constraints-airflow-2.txt -
 
 $(BIN)/uv:

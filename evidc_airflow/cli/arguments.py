@@ -11,6 +11,7 @@ from evidc_airflow.core.settings import CHOICES, KINDS
 from evidc_airflow.errors import UsageError
 
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+_ANY_NAMES: dict[str, Any] = _NAMES | {"nargs": "*"}
 _FROM_FAILED_RUN = "Settings that you leave out are the failed run's, and rules add to its rules."
 
 
@@ -114,7 +115,7 @@ def _settings(parser: argparse.ArgumentParser) -> None:
     add("--columns", **_NAMES, help="learn from these only")
     add("--exclude-columns", **_NAMES, help="do not learn from these")
     add("--categorical", **_NAMES, help="numbers that are codes, without an order")
-    add("--segment-by", **_NAMES | {"nargs": "*"}, help="watch their values (default: auto)")
+    add("--segment-by", **_ANY_NAMES, help="watch their values (default: auto)")
     add("--max-predicates", type=_bound, metavar="N", help="a number, auto (default) or none")
     add("--repair", choices=CHOICES["repair"], help="default: complete")
 

@@ -12,6 +12,7 @@ from evidc_airflow.core.judge import Orders, RuleSet
 from evidc_airflow.core.settings import RunInfo, Settings
 from evidc_airflow.gate.blamed import blamed_table
 from evidc_airflow.gate.decisions import WaitingDecisions, failure_hashes
+from evidc_airflow.gate.pace import overdue_load
 from evidc_airflow.gate.records import now, records_of
 from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Result, Summary
@@ -67,7 +68,7 @@ class _Run:
         rehearse_commit(self.audit.engine, schema, has_committed=has_committed)
         quarantine = Quarantine.open(self.warehouse, self.settings)
         reviewer, decisions = self._open(orders)
-        done = decisions.review(reviewer.review, orders)
+        done = self._with_pace(decisions.review(reviewer.review, orders))
 
         move = reviewer.prepare(done.after, done.identity) if done.after else None
         in_force = done.after.rule_set if done.after else reviewer.state.rule_set
@@ -115,6 +116,14 @@ class _Run:
         )
         rule_set, declared = reviewer.state.rule_set, self.settings.declared
         return reviewer, WaitingDecisions(self.audit, self.seen, rule_set, declared)
+
+    def _with_pace(self, done: Reviewed) -> Reviewed:
+        if done.counts.delta_rows or not self.monitor:
+            return done
+        if not (warning := overdue_load(self.audit, self.started, self.info.logical_date)):
+            return done
+        warnings = (warning, *done.outcome.warnings)
+        return replace(done, outcome=replace(done.outcome, warnings=warnings))
 
     @property
     def _person(self) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from evidc_airflow.gate.pace import duration
 from evidc_airflow.gate.records import now
 from evidc_airflow.report import shares
 from evidc_airflow.report.band import draw_band
@@ -39,12 +40,7 @@ def _count(number: int, noun: str = "") -> str:
 
 
 def _age(since: datetime, until: datetime | None = None) -> str:
-    """In the largest unit of which there are two."""
-    minutes = ((until or now()) - since).total_seconds() / 60
-    for unit, length in (("day", 1440), ("hour", 60)):
-        if minutes >= 2 * length:
-            return _count(int(minutes / length), unit)
-    return _count(int(minutes), "minute") if minutes >= 1 else "under a minute"
+    return duration((until or now()) - since)
 
 
 def _with_code(sentence: str) -> Markup:

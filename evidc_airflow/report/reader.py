@@ -16,8 +16,8 @@ from evidc_airflow.warehouse.audit import Audit
 from evidc_airflow.warehouse.decisions import Decision, read_decisions
 from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
 from evidc_airflow.warehouse.faults import translated
-from evidc_airflow.warehouse.migration import as_current
-from evidc_airflow.warehouse.schema import audit_tables
+from evidc_airflow.warehouse.incidents import open_incidents
+from evidc_airflow.warehouse.layout import Layout
 
 Row = sa.Row[Any]
 
@@ -39,19 +39,20 @@ class Page:
 def read_audit(engine: sa.Engine, schema: str | None) -> Iterator[Reader]:
     if is_missing_file(engine):  # Connecting would create it.
         raise UsageError(f"There is no database at {engine.url.database}; correct the path.")
-    Audit(engine, schema, monitor="").monitor()  # Refuses a newer format, or a missing schema.
+    audit = Audit(engine, schema, monitor="")
+    audit.monitor()  # Refuses a newer format.
+    audit.require_schema()
     with translated(engine, "read the audit tables"), engine.connect() as connection:
-        yield Reader(connection, schema)
+        yield Reader(connection, audit.layout())
 
 
 class Reader:
-    def __init__(self, connection: sa.Connection, schema: str | None) -> None:
-        self._connection = connection
-        self._tables = audit_tables(schema)
+    def __init__(self, connection: sa.Connection, layout: Layout) -> None:
+        self._connection, self._layout, self._tables = connection, layout, layout.tables
         # The first gate to run makes the tables; until then there is nothing to show.
-        self._exists = dialect_of(connection).has_table(schema, self._tables.runs.name)
+        self._exists = layout.has(self._tables.runs)
         self._runs, self._findings, self._rules = (
-            as_current(connection, table) if self._exists else table
+            layout.current(table)
             for table in (self._tables.runs, self._tables.findings, self._tables.rules)
         )
 
@@ -120,30 +121,24 @@ class Reader:
 
     def metrics(self, run: Row, rule_ids: Collection[str]) -> Sequence[Row]:
         """What these rules measured in the run's loads and in earlier ones, oldest first."""
-        metrics = self._tables.metrics
-        if not (rule_ids and self._has(metrics)):
+        metrics = self._layout.current(self._tables.metrics)
+        if not (rule_ids and self._layout.has(self._tables.metrics)):
             return []
         query = metrics.select().filter_by(monitor=run.monitor, run_key=run.run_key)
-        return self._all(query.where(metrics.c.rule_id.in_(rule_ids)))
+        return self._all(query.where(metrics.c.rule_id.in_(rule_ids)).order_by(metrics.c.seq))
 
     def open_incidents(self) -> dict[str, dict[str, Any]]:
-        incidents = self._tables.incidents
-        query = incidents.select().filter_by(closed_at=None)
-        rows = self._all(query) if self._has(incidents) else ()
-        return {row.monitor: row._asdict() for row in rows}
+        return open_incidents(self._connection, self._layout)
 
     def incident_of(self, run: Row) -> Row | None:
         """The incident that the run opened, prolonged or closed."""
         incidents = self._tables.incidents
-        if not self._has(incidents):
+        if not self._layout.has(incidents):
             return None
         has_begun = incidents.c.opened_at <= run.finished_at
         lasts = incidents.c.closed_at.is_(None) | (incidents.c.closed_at >= run.finished_at)
         query = incidents.select().filter_by(monitor=run.monitor).where(has_begun, lasts)
         return next(iter(self._all(query)), None)
-
-    def _has(self, table: sa.Table) -> bool:
-        return dialect_of(self._connection).has_table(table.schema, table.name)
 
     def failing_rows(self, run: Row) -> int:
         """The blamed rows, less those that are only warned about."""

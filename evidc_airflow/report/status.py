@@ -7,13 +7,11 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
+from evidc_airflow.gate.pace import RECENT_RUNS, due_after
 from evidc_airflow.gate.records import now
 from evidc_airflow.report.reader import Reader, Row
 from evidc_airflow.report.view import stored_json
 
-RECENT_RUNS = 20
-_RERUN = timedelta(minutes=1)
-_LEAST_PATIENCE = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -93,18 +91,6 @@ def explained(reader: Reader, runs: Sequence[Row]) -> list[MonitorStatus]:
     """The runs, each with why it failed."""
     reasons = reader.reasons([run.run_key for run in runs if run.status == "failed"])
     return [MonitorStatus(run, reason=reasons.get(run.run_key)) for run in runs]
-
-
-def due_after(starts: Sequence[datetime]) -> datetime | None:
-    """When a monitor with these runs becomes overdue. None until it has shown a rhythm.
-
-    The longest pause sets the pace, so that nights and weekends raise no alarm. Of ten or more the
-    second longest does, or one outage would hide the next.
-    """
-    pauses = sorted(b - a for a, b in pairwise(starts) if b - a >= _RERUN)
-    if len(pauses) < 2:
-        return None
-    return starts[-1] + max(1.5 * pauses[-2 if len(pauses) >= 10 else -1], _LEAST_PATIENCE)
 
 
 def _iso(time: datetime) -> str:

@@ -135,6 +135,19 @@ class Audit:
         rows = self.read(sa.select(monitors.c.monitor)) if self.layout().has(monitors) else []
         return sorted({row["monitor"] for row in rows})
 
+    def monitors_of(self, table: str) -> list[str]:
+        """The names of those that have checked this table."""
+        runs = self.tables.runs
+        query = sa.select(runs.c.monitor).filter_by(table_name=table).distinct()
+        return sorted(row["monitor"] for row in self.read(query)) if self.layout().has(runs) else []
+
+    def runs_with_rows(self, count: int) -> list[Row]:
+        """The times of the latest runs that let new rows in."""
+        runs = self.layout().current(self.tables.runs)
+        query = sa.select(runs.c.started_at, runs.c.logical_date)
+        query = query.where(self._mine(runs), runs.c.delta_rows > 0, runs.c.status != "failed")
+        return self.read(query.order_by(runs.c.started_at.desc()).limit(count))
+
     def require_schema(self) -> None:
         """For those who only read: a run would create it."""
         if not self._schema or self.layout().columns or is_missing_file(self.engine):

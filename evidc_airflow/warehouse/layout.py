@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -48,7 +49,7 @@ class Layout:
         return (query if stored else query.where(NEVER)).subquery(table.name)
 
 
-def _null(column: sa.Column[object]) -> sa.ColumnElement[object]:
+def _null(column: sa.Column[Any]) -> sa.ColumnElement[Any]:
     # PostgreSQL takes a bare NULL for text, and MySQL can cast to few of the other types.
     is_cast = isinstance(column.type, sa.Integer | sa.DateTime)
     return sa.cast(sa.null(), column.type) if is_cast else sa.null()

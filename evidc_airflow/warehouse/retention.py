@@ -1,6 +1,7 @@
 """Removing rows from the audit tables: old history, or all of one monitor."""
 
 from collections import Counter
+from collections.abc import Mapping
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -67,7 +68,7 @@ def _old_runs(connection: sa.Connection, audit: Audit, before: datetime) -> list
     return [key for key, name, at in rows if at < kept_from.get(name, at) and key not in movers]
 
 
-def _delete(audit: Audit, conditions: dict[sa.Table, sa.ColumnElement[bool]]) -> dict[str, int]:
+def _delete(audit: Audit, conditions: Mapping[sa.Table, sa.ColumnElement[bool]]) -> dict[str, int]:
     def delete(connection: sa.Connection) -> dict[str, int]:
         counts = {}
         for table, condition in conditions.items():

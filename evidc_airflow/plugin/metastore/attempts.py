@@ -67,7 +67,7 @@ def last_attempts(gates: Collection[Gate], scope: Scope | None = None) -> list[A
                 row.map_index,
                 row.try_number,
                 started_at=start.astimezone(UTC).replace(tzinfo=None),
-                monitor=monitor_of(*row[-2:]) or gate.monitor,
+                monitor=monitor_of(*tuple(row)[-2:]) or gate.monitor,
                 has_verdict=has_verdict,
                 error=None if has_verdict or row.state == "success" else error,
             )

@@ -67,7 +67,7 @@ def find_sources(
     unsure = [gate for gate in gates if gate not in used and (gate.is_mapped or not gate.place)]
     used |= _rendered_places(unsure, None)
     return {
-        gate: {AuditDatabase(*place, gate.team) for place in used.get(gate, [gate.place]) if place}
+        gate: {AuditDatabase(at[0], at[1], gate.team) for at in used.get(gate, [gate.place]) if at}
         for gate in gates
     }
 
@@ -109,10 +109,10 @@ def _rendered_places(gates: Collection[Gate], scope: Scope | None) -> dict[Gate,
     by_task, places = {(gate.dag_id, gate.task_id): gate for gate in gates}, defaultdict(set)
     with create_session() as session:
         for query in _rendered_queries(gates, scope) if gates else ():
-            # From Airflow 3.4, a cleared try keeps its arguments in a row that is hidden by default.
+            # From Airflow 3.4, a cleared try's arguments are in a row that is hidden by default.
             rows = session.execute(query.distinct().execution_options(include_all_attempts=True))
-            for dag_id, task_id, *arguments in rows:
-                if (gate := by_task.get((dag_id, task_id))) and (place := place_of(*arguments)):
+            for row in map(tuple, rows):
+                if (gate := by_task.get(row[:2])) and (place := place_of(*row[2:])):
                     places[gate].add(place)
     return dict(places)
 

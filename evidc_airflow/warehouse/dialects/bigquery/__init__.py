@@ -13,6 +13,7 @@ from evidc_airflow.warehouse.columns import Column, Values
 from evidc_airflow.warehouse.dialects.bigquery.syntax import BigQueryCompiler, BigQuerySyntax
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
+from evidc_airflow.warehouse.dialects.generic import ForeignKey
 
 log = logging.getLogger(__name__)
 
@@ -63,8 +64,10 @@ class BigQuery(Cloud):
             table = self._opened._client.get_table(DatasetReference(*path[:2]).table(path[2]))
         except (BadRequest, NotFound):
             return None
-        key = table.to_api_repr().get("tableConstraints", {}).get("primaryKey", {})
-        return Description(path, list(map(_column, table.schema)), key.get("columns", []))
+        constraints = table.to_api_repr().get("tableConstraints") or {}
+        key = (constraints.get("primaryKey") or {}).get("columns", [])
+        others = list(map(_foreign_key, constraints.get("foreignKeys") or ()))
+        return Description(path, list(map(_column, table.schema)), key, others)
 
     def table_names(self, schema: str | None) -> list[str]:
         from google.api_core.exceptions import ClientError
@@ -104,6 +107,15 @@ class BigQuery(Cloud):
     def interrupt(self) -> None:
         if self._job and self._job.state != "DONE":
             self._job.cancel()
+
+
+def _foreign_key(key: dict[str, Any]) -> ForeignKey:
+    pairs, other = key["columnReferences"], key["referencedTable"]
+    return ForeignKey(
+        [pair["referencingColumn"] for pair in pairs],
+        [other[part] for part in ("projectId", "datasetId", "tableId")],
+        [pair["referencedColumn"] for pair in pairs],
+    )
 
 
 def _column(field: Any) -> Column:

@@ -1,7 +1,8 @@
 """What the cloud warehouses share: names of three parts, and SQL sent as text."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,7 +13,7 @@ from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.cloud.compiler import Compiler, Path, QualifiedTable, compiled
-from evidc_airflow.warehouse.dialects.generic import Dialect
+from evidc_airflow.warehouse.dialects.generic import Dialect, ForeignKey
 from evidc_airflow.warehouse.expressions import NEVER, number
 from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.names import split_name
@@ -26,6 +27,19 @@ _ROWS_PER_INSERT = 16_384
 """Snowflake's limit."""
 _CHARACTERS_PER_INSERT = 2_000_000
 """Redshift takes 16 MB, and a character may be four bytes."""
+_NAME = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^\s,.()"`]+'
+_NAMES = rf"((?:{_NAME})(?:[,.]\s*(?:{_NAME}))*)"
+_FOREIGN_KEY = re.compile(rf"FOREIGN KEY \({_NAMES}\) REFERENCES {_NAMES} ?\({_NAMES}\)")
+
+
+def defined_keys(definitions: Iterable[str]) -> list[ForeignKey]:
+    """The foreign keys among the texts of a table's constraints."""
+
+    def names(listed: str) -> list[str]:
+        return [str(split_name(name)[0]) for name in re.findall(_NAME, listed)]
+
+    found = filter(None, map(_FOREIGN_KEY.match, definitions))
+    return [ForeignKey(*map(names, key.groups())) for key in found]
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,7 @@ class Description:
     """As the warehouse stores it."""
     columns: list[Column]
     key: list[str]
+    foreign_keys: Sequence[ForeignKey] = ()
 
 
 class Cloud(Dialect):
@@ -71,8 +86,11 @@ class Cloud(Dialect):
 
     def locate(self, parts: Sequence[str]) -> QualifiedTable | None:
         for spelling in self.spellings(parts):
-            path = (*self.namespace[: max(3 - len(spelling), 0)], *spelling)
-            if len(path) == 3 and all(path) and (found := self.look_up(tuple(map(str, path)))):
+            path: tuple[Any, ...] = (*self.namespace[: max(3 - len(spelling), 0)], *spelling)
+            if len(path) != 3 or not all(path):
+                continue
+            path = tuple(map(str, path))
+            if found := self._descriptions.get(path) or self.look_up(path):
                 self._descriptions[found.path] = found
                 return QualifiedTable(found.path)
         return None
@@ -95,6 +113,9 @@ class Cloud(Dialect):
 
     def primary_key(self, table: sa.TableClause) -> list[str]:
         return self._description(table).key
+
+    def foreign_keys(self, table: sa.TableClause) -> list[ForeignKey]:
+        return list(self._description(table).foreign_keys)
 
     def _description(self, table: sa.TableClause) -> Description:
         if not isinstance(table, QualifiedTable):

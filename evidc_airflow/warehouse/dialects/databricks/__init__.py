@@ -9,7 +9,7 @@ from typing import Any
 from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
-from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
+from evidc_airflow.warehouse.dialects.cloud import Cloud, Description, defined_keys
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
 from evidc_airflow.warehouse.dialects.databricks.syntax import DatabricksCompiler, DatabricksSyntax
 from evidc_airflow.warehouse.names import split_name
@@ -47,9 +47,10 @@ class Databricks(Cloud):
             raise
         # After the columns come sections, each under a blank row or a heading.
         columns = [_column(*row[:2]) for row in takewhile(lambda row: row[1], rows)]
-        keys = (re.match(r"PRIMARY KEY \((.*?)\)", row[1] or "") for row in rows[len(columns) :])
+        facts = [row[1] or "" for row in rows[len(columns) :]]
+        keys = (re.match(r"PRIMARY KEY \((.*?)\)", fact) for fact in facts)
         key = [name for found in keys if found for name in re.findall(r"`([^`]+)`", found[1])]
-        return Description(tuple(part.lower() for part in path), columns, key)
+        return Description(tuple(part.lower() for part in path), columns, key, defined_keys(facts))
 
     def table_names(self, schema: str | None) -> list[str]:
         place = f" IN {self.path_text(split_name(schema))}" if schema else ""

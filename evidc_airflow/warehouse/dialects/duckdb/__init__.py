@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
 from evidc_airflow.warehouse.dialects.duckdb.syntax import DuckDBSyntax
-from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH
+from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH, ForeignKey
 from evidc_airflow.warehouse.dialects.postgres_like import PostgresLike, clamped, microseconds
 from evidc_airflow.warehouse.faults import translate
 
@@ -34,6 +34,13 @@ _CLAMPED_TYPES = {
 # DuckDB exports these as 38 digits, which is too few.
 _HUGE_TYPES = {"HUGEINT": 39, "UHUGEINT": 39, "BIGNUM": c.MAX_DIGITS, "VARINT": c.MAX_DIGITS}
 _TEXT_LIKE = re.compile(r"UUID|BIT|TIME WITH TIME ZONE|ENUM\(.*\)|VARCHAR COLLATE .*", re.DOTALL)
+_FOREIGN_KEYS = sa.text("""
+    SELECT constraint_column_names, referenced_table, referenced_column_names
+    FROM duckdb_constraints() WHERE constraint_type = 'FOREIGN KEY'
+      AND lower(table_name) = lower(:table)
+      AND database_name = coalesce(:database, current_database())
+      AND lower(schema_name) = lower(coalesce(:schema, current_schema()))
+""")
 
 
 class DuckDB(PostgresLike):
@@ -54,6 +61,13 @@ class DuckDB(PostgresLike):
     def primary_key(self, table: sa.TableClause) -> list[str]:
         rows = self.connection.exec_driver_sql(f"DESCRIBE {self.quoted(table)}")
         return [row.column_name for row in rows if row.key == "PRI"]
+
+    def foreign_keys(self, table: sa.TableClause) -> list[ForeignKey]:
+        path = str(table.schema).split(".") if table.schema else []  # a key stays within it
+        database, schema = [None, None, *path][-2:]
+        place = {"database": database, "schema": schema, "table": str(table.name)}
+        rows = self.connection.execute(_FOREIGN_KEYS, place)
+        return [ForeignKey(ours, [*path, other], theirs) for ours, other, theirs in rows]
 
     def describe(self, table: sa.TableClause) -> list[Column]:
         rows = self.connection.exec_driver_sql(f"DESCRIBE {self.quoted(table)}")

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import pyarrow as pa
 import sqlalchemy as sa
@@ -18,6 +18,8 @@ from evidc_airflow.warehouse.watermark import Watermark
 VALUES_PER_BATCH = 250_000
 PARTIAL_ADDRESS = "address within a part"
 """Declares an address whose stored column repeats, and which only `read` makes unique."""
+LOCK_SECONDS = "evidc_lock_seconds"
+"""An execution option: for how long a read may wait for a table's lock."""
 
 _SIMPLE_TYPES = (
     (sa.Boolean, c.BOOLEAN),
@@ -29,6 +31,13 @@ _SIMPLE_TYPES = (
     (sa.String, c.TEXT),
     ((sa.LargeBinary, sa.BINARY, sa.VARBINARY), c.BYTES),
 )
+
+
+class ForeignKey(NamedTuple):
+    columns: Sequence[str]
+    table: Sequence[str]
+    """The parts of the other table's name."""
+    targets: Sequence[str]
 
 
 class Dialect:
@@ -120,6 +129,21 @@ class Dialect:
         with warnings.catch_warnings(action="ignore", category=sa.exc.SAWarning):
             found = sa.inspect(self.connection).get_pk_constraint(table.name, table.schema)
         return list(found.get("constrained_columns") or ())
+
+    def foreign_keys(self, table: sa.TableClause) -> list[ForeignKey]:
+        with warnings.catch_warnings(action="ignore", category=sa.exc.SAWarning):
+            try:
+                found = sa.inspect(self.connection).get_foreign_keys(table.name, table.schema)
+            except NotImplementedError:
+                return []
+        return [
+            ForeignKey(
+                key["constrained_columns"],
+                [*filter(None, [key["referred_schema"]]), key["referred_table"]],
+                key["referred_columns"],
+            )
+            for key in found
+        ]
 
     def is_view(self, table: sa.TableClause) -> bool:
         views = sa.inspect(self.connection).get_view_names(table.schema)

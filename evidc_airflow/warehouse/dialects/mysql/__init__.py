@@ -10,7 +10,7 @@ from sqlalchemy.dialects import mysql
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
-from evidc_airflow.warehouse.dialects.generic import Dialect
+from evidc_airflow.warehouse.dialects.generic import LOCK_SECONDS, Dialect
 from evidc_airflow.warehouse.dialects.mysql.syntax import MySQLSyntax
 from evidc_airflow.warehouse.expressions import number
 from evidc_airflow.warehouse.watermark import Watermark
@@ -43,6 +43,8 @@ class MySQL(Dialect):
 
     def begin(self) -> None:
         self.connection.execution_options(isolation_level="REPEATABLE READ")
+        if seconds := self.connection.get_execution_options().get(LOCK_SECONDS):
+            self.connection.exec_driver_sql(f"SET SESSION lock_wait_timeout = {int(seconds)}")
         self.connection.exec_driver_sql("START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY")
 
     def interrupt(self) -> None:

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
-from evidc_airflow.warehouse.dialects.generic import PARTIAL_ADDRESS, by_table
+from evidc_airflow.warehouse.dialects.generic import LOCK_SECONDS, PARTIAL_ADDRESS, by_table
 from evidc_airflow.warehouse.dialects.postgres_like import (
     PostgresLike,
     catalog_columns,
@@ -83,6 +83,10 @@ class PostgreSQL(PostgresLike):
 
     def begin(self) -> None:
         self.connection.execution_options(isolation_level="REPEATABLE READ")
+        if seconds := self.connection.get_execution_options().get(LOCK_SECONDS):
+            self.connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+            self.connection.exec_driver_sql(f"SET LOCAL lock_timeout = {int(1000 * seconds)}")
+            return
         self._arrow = adbc.join(self.connection)
         if self._arrow is None:
             self.connection.rollback()  # a failed attempt may have spoilt the transaction

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
-from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
+from evidc_airflow.warehouse.dialects.cloud import Cloud, Description, defined_keys
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path
 from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH, by_table
 from evidc_airflow.warehouse.dialects.postgres_like import catalog_columns
@@ -37,11 +37,11 @@ _CAST_TYPES = {
     "binary varying": (c.TEXT, "to_hex({})"),
 }
 _COLUMNS = "table_name, column_name, data_type, numeric_precision, numeric_scale"
-_PRIMARY_KEY = """
+_KEYS = """
     SELECT pg_catalog.pg_get_constraintdef(k.oid) FROM pg_catalog.pg_constraint k
     JOIN pg_catalog.pg_class t ON t.oid = k.conrelid
     JOIN pg_catalog.pg_namespace s ON s.oid = t.relnamespace
-    WHERE k.contype = 'p' AND s.nspname = {} AND t.relname = {}
+    WHERE k.contype IN ('p', 'f') AND s.nspname = {} AND t.relname = {}
 """
 
 
@@ -103,11 +103,12 @@ class Redshift(Cloud):
         if not (rows := self._listed(path[0], path[1], f"table_name = {text(path[2])}")):
             return None
         columns, key = [_column(*row[1:]) for row in rows], []
-        if path[0] == self.namespace[0]:
-            for (definition,) in self.ask(_PRIMARY_KEY.format(*map(text, path[1:]))):
-                names = re.findall(r'"((?:[^"]|"")+)"|([^\s,()"]+)', definition.partition("(")[2])
-                key = [quoted.replace('""', '"') or plain for quoted, plain in names]
-        return Description(path, columns, key)
+        is_near = path[0] == self.namespace[0]
+        keys = [row[0] for row in self.ask(_KEYS.format(*map(text, path[1:])))] if is_near else []
+        for definition in (each for each in keys if each.startswith("PRIMARY")):
+            names = re.findall(r'"((?:[^"]|"")+)"|([^\s,()"]+)', definition.partition("(")[2])
+            key = [quoted.replace('""', '"') or plain for quoted, plain in names]
+        return Description(path, columns, key, defined_keys(keys))
 
     def table_names(self, schema: str | None) -> list[str]:
         database, default = map(str, self.namespace)

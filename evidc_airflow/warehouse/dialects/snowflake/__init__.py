@@ -15,7 +15,7 @@ from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
-from evidc_airflow.warehouse.dialects.generic import by_table
+from evidc_airflow.warehouse.dialects.generic import ForeignKey, by_table
 from evidc_airflow.warehouse.dialects.snowflake.syntax import SnowflakeCompiler, SnowflakeSyntax
 from evidc_airflow.warehouse.expressions import Form, flag, number, untyped
 from evidc_airflow.warehouse.names import is_quoted, split_name
@@ -83,6 +83,21 @@ class Snowflake(Cloud):
         columns = [_column(name, row[1]) for name, row in zip(names, rows, strict=True)]
         key = [name for name, row in zip(names, rows, strict=True) if row[5] == "Y"]
         return Description(path, columns, key) if rows else None
+
+    def foreign_keys(self, table: sa.TableClause) -> list[ForeignKey]:
+        path = self.path_text(self._description(table).path)
+        keys: dict[Any, list[tuple[Any, ...]]] = {}
+        # After the time come the other table's path and column, then ours, and the column's place.
+        for row in sorted(self.ask(f"SHOW IMPORTED KEYS IN TABLE {path}"), key=lambda r: int(r[9])):
+            keys.setdefault((row[1:4], row[12]), []).append(row)
+        return [
+            ForeignKey(
+                [self.shown(row[8]) for row in rows],
+                [self.shown(part) for part in other[other[0] == self.namespace[0] :]],
+                [self.shown(row[4]) for row in rows],
+            )
+            for (other, _), rows in keys.items()
+        ]
 
     def settle(self, columns: Sequence[Column], tables: Sequence[sa.TableClause]) -> list[Column]:
         """INTEGER is NUMBER(38,0) here. The table's metadata tells whether 64 bits will do."""
