@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from evidc_airflow.core.judge import Entry, Event, RuleSet
 from evidc_airflow.core.judge.profiles import check_of, kind_of
-from evidc_airflow.core.judge.profiles.checks.volume import Volume
+from evidc_airflow.core.checks.volume import Volume
 from evidc_airflow.core.judge.profiles.reading import usual_limit
 from evidc_airflow.core.judge.profiles.shares import surprise_for
 from evidc_airflow.core.settings import RunInfo

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.blame import NOBODY, Guilt, rows_at
+from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, rows_at
 from evidc_airflow.core.judge.faults import Fault
 from evidc_airflow.core.judge.outcome import Finding, Pair
 from evidc_airflow.core.load import Batches

@@ -9,11 +9,11 @@ import pyarrow as pa
 from evidc_airflow.core.judge.columns import Groups, follow_columns, follow_kinds, follow_renames
 from evidc_airflow.core.judge.coverage import covered, listed, size_findings
 from evidc_airflow.core.judge.editor import RuleSetEditor
-from evidc_airflow.core.judge.learning import Learner, implied
+from evidc_airflow.core.judge.exact.learning import Learner, implied
 from evidc_airflow.core.judge.measuring import NewLoad
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Outcome
-from evidc_airflow.core.judge.profiles.checks.volume import VOLUME
+from evidc_airflow.core.checks.volume import VOLUME
 from evidc_airflow.core.judge.profiling import Profiler
 from evidc_airflow.core.judge.rule_set import RuleSet
 from evidc_airflow.core.judge.strays import watch_strays

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.blame import Guilt, blame, waivable
+from evidc_airflow.core.judge.exact.blame import Guilt, blame, waivable
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.excuses import Excuses, is_usual_dirt, without_usual_typos
 from evidc_airflow.core.judge.faults import faults_of

@@ -15,8 +15,12 @@ _WORDS = {
     "typed": "Values of {} are of the column's type.",
     "varied": "No one value takes over {}.",
     "in_range": "{} stays near its usual range.",
+    "level": "{} has its usual size, sign, precision and length.",
+    "segments": "Each usual value of {} has about its usual share of a load.",
     "related": "{} and {} go together.",
     "by_key": "{} stays near its usual level for each {}.",
+    "timely": "{} places each row in or near a load.",
+    "old_rows": "Earlier rows change and go no more than usual.",
     "no_copies": "No row is a copy of another.",
     "volume": "A load has about the usual number of rows.",
 }

@@ -93,6 +93,11 @@ def nulls(array: pa.Array) -> Array:
     return np.asarray(array.is_null().to_numpy(zero_copy_only=False))
 
 
+def are_close(left: Array, right: Array) -> Array:
+    """Whether floats are the same number but for rounding."""
+    return np.asarray(np.isclose(left, right, rtol=1e-11, atol=1e-14))
+
+
 def as_table(data: Any) -> pa.Table:
     """An Arrow table from a pandas DataFrame or anything that offers Arrow data."""
     if type(data).__module__.startswith("pandas") and hasattr(data, "columns"):

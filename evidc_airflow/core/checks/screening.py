@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.profiles.past import Past
-from evidc_airflow.core.judge.profiles.values import group_numbers
+from evidc_airflow.core.checks.loads import Loads
+from evidc_airflow.core.checks.values import group_numbers
 
 MAX_DEPENDENCIES, MAX_ORDERS = 30, 4
 _ROWS, _PAIRS, _MIN_PAIRS = 6000, 1500, 60
@@ -20,7 +20,7 @@ _MAX_DISCORD = 0.03
 class _Draw:
     """Rows in random order, so that neighbours in a group are a random pair of it."""
 
-    def __init__(self, past: Past, names: list[str]) -> None:
+    def __init__(self, past: Loads, names: list[str]) -> None:
         rows = np.random.default_rng(0).permutation(past.rows)[:_ROWS]
         self.names = names
         self.codes = np.array([past.column(name).codes[rows] for name in names]).reshape(
@@ -46,10 +46,10 @@ class _Draw:
         return np.where(pairs >= _MIN_PAIRS, agreeing / np.maximum(pairs, 1), np.nan), reach
 
 
-def dependencies(past: Past) -> list[tuple[tuple[str, ...], str]]:
+def dependencies(past: Loads) -> list[tuple[tuple[str, ...], str]]:
     """For each column, the one or two that best determine it."""
     names = [n for n in past.names() if len(past.column(n).distinct) > 1][:_MAX_COLUMNS]
-    draw = _Draw(past, [name for name in names if not _is_calendar_part(past, name)])
+    draw = _Draw(past, [name for name in names if not is_calendar_part(past, name)])
     if len(draw.names) < 2:
         return []
     names, places = draw.names, range(len(draw.names))
@@ -85,7 +85,7 @@ def dependencies(past: Past) -> list[tuple[tuple[str, ...], str]]:
     return [(same, dependent) for _, _, same, dependent in sorted(ranked)[:MAX_DEPENDENCIES]]
 
 
-def orders(past: Past) -> list[tuple[tuple[str, ...], str, str, str]]:
+def orders(past: Loads) -> list[tuple[tuple[str, ...], str, str, str]]:
     """As (`=` columns, leader, follower, the follower's forbidden direction)."""
     steady = [name for name in past.names() if not past.follows_time(name)][:_MAX_COLUMNS]
     ordered = [n for n in steady if past.is_ordered(n) and len(past.column(n).distinct) > 3]
@@ -113,7 +113,7 @@ def orders(past: Past) -> list[tuple[tuple[str, ...], str, str, str]]:
     return [rule[1:] for rule in sorted(found.values())[:MAX_ORDERS]]
 
 
-def identifiers(past: Past) -> Iterator[str]:
+def identifiers(past: Loads) -> Iterator[str]:
     """Columns of codes that nearly never repeat. Measures and prose do so only by luck."""
     for name in past.names("text", "bytes", "number"):
         values = past.column(name)
@@ -121,7 +121,7 @@ def identifiers(past: Past) -> Iterator[str]:
             continue
         if past.family(name) == "number":
             is_code = (
-                values.distinct.is_whole and np.ptp(values.distinct.numbers) < 2 * past.table_rows
+                values.distinct.is_whole and np.ptp(values.distinct.numbers) < 2 * past.context.table_rows
             )
         elif past.family(name) == "text":
             texts = values.distinct.texts(np.arange(min(len(values.distinct), 200)))
@@ -132,14 +132,21 @@ def identifiers(past: Past) -> Iterator[str]:
             yield name
 
 
-def is_serial(past: Past, name: str) -> bool:
+def is_serial(past: Loads, name: str) -> bool:
     """Whether every row has a whole number of its own, given out as the rows came."""
     values = past.column(name)
     is_unique = values.distinct.is_whole and len(values.distinct) == past.rows
     return is_unique and past.follows_time(name)
 
 
-def _is_measure(past: Past, name: str) -> bool:
+def is_counter(past: Loads, name: str) -> bool:
+    """Whether whole numbers rise with the loads and seldom come again, as ids do."""
+    values = past.column(name)
+    is_varied = values.distinct.is_whole and len(values.distinct) > values.filled / 4
+    return is_varied and past.follows_time(name)
+
+
+def _is_measure(past: Loads, name: str) -> bool:
     """Rows that share a finely measured value do so by luck."""
     values = past.column(name)
     return (
@@ -148,6 +155,6 @@ def _is_measure(past: Past, name: str) -> bool:
     )
 
 
-def _is_calendar_part(past: Past, name: str) -> bool:
+def is_calendar_part(past: Loads, name: str) -> bool:
     distinct = past.column(name).distinct
     return distinct.is_whole and len(distinct) <= 366 and past.follows_time(name)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.judge.blame import Guilt, blame, rows_at, value_hashes, without_noise
+from evidc_airflow.core.judge.exact.blame import Guilt, blame, rows_at, value_hashes, without_noise
 from evidc_airflow.core.judge.measuring import NewLoad
 from evidc_airflow.core.judge.profiles import CHECKS, Reading, check_of
-from evidc_airflow.core.judge.profiles.checks.pairs import OUTVOTED, parts_of
+from evidc_airflow.core.checks.pairs import OUTVOTED, parts_of
 from evidc_airflow.core.judge.rule_set import Entry
-from evidc_airflow.core.judge.trust import SAMPLE_ROWS, is_unremarkable
+from evidc_airflow.core.judge.exact.trust import SAMPLE_ROWS, is_unremarkable
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tables import fingerprints

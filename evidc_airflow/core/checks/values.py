@@ -10,12 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.blame import are_close
 from evidc_airflow.core.tables import Dictionary, family, fingerprints
-from evidc_airflow.core.tables.values import plain
+from evidc_airflow.core.tables.values import are_close, plain
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _LONGEST_TEXT = 100
+_NO_NUMBER = [0, -1, *(sign * (10**digits - 1) for digits in range(3, 10) for sign in (1, -1))]
+_NO_TEXT = ["", "-", "?", "0", "-1", "n/a", "na", "nan", "none", "null", "undefined", "unknown"]
+_NO_MOMENT = np.array(["0001-01-01", "1900-01-01", "1970-01-01"], "datetime64[s]").astype(np.int64)
 _CLASSES = np.arange(256, dtype=np.uint8)
 for _first, _last, _class in (b"099", b"AZA", b"aza", b"\x80\xffa"):
     _CLASSES[_first : _last + 1] = _class
@@ -65,6 +67,20 @@ class Distinct:
         return _hashes(pa.Array.from_buffers(pa.large_binary(), len(texts), buffers))
 
     @cached_property
+    def lengths(self) -> Array:
+        return np.asarray(pc.utf8_length(self.array).to_numpy())
+
+    @cached_property
+    def placeholders(self) -> Array:
+        """Whether each value is one that programs write where they have none."""
+        if self.family == "text":
+            bare = pc.utf8_lower(pc.utf8_trim_whitespace(self._short))
+            return np.asarray(pc.is_in(bare, pa.array(_NO_TEXT, bare.type)))
+        if self.family in ("number", "moment"):
+            return np.isin(self.numbers, _NO_NUMBER if self.family == "number" else _NO_MOMENT)
+        return np.zeros(len(self), np.bool_)
+
+    @cached_property
     def _short(self) -> pa.Array:
         return pc.utf8_slice_codeunits(self.array, 0, _LONGEST_TEXT)
 
@@ -111,8 +127,9 @@ class Values:
         return np.where(self.codes >= 0, self.distinct.numbers.take(self.codes), np.nan)
 
     def rows_with(self, codes: Array) -> Array:
+        """`codes` may also be a flag for each distinct value."""
         chosen = np.zeros(len(self.distinct) + 1, np.bool_)
-        chosen[codes] = True
+        chosen[:-1][codes] = True
         return chosen.take(self.codes)
 
     def without_noise(self) -> Values:
@@ -121,8 +138,10 @@ class Values:
             return self
         numbers = self.distinct.numbers
         starts = np.append(True, ~are_close(numbers[1:], numbers[:-1]))
+        if starts.all():
+            return self
         first = np.maximum.accumulate(np.where(starts, np.arange(len(starts)), 0))
-        return Values(self.distinct, np.append(first, -1).take(self.codes))
+        return Values(self.distinct, np.append(first, -1).take(self.codes), True)
 
 
 def group_numbers(columns: list[Array], rows: int) -> Array:
@@ -134,6 +153,38 @@ def group_numbers(columns: list[Array], rows: int) -> Array:
             groups, size = _dense(groups), rows
         groups, size = groups * width + codes + 1, size * width
     return groups if size <= 2 * rows else _dense(groups)
+
+
+def firsts(groups: Array, counted: Array | None = None) -> Array:
+    """For each row, the first counted row of its group."""
+    rows = np.arange(len(groups)) if counted is None else np.flatnonzero(counted)
+    first = np.zeros(groups.max(initial=0) + 1, np.int64)
+    first[groups[rows[::-1]]] = rows[::-1]
+    return np.asarray(first[groups])
+
+
+def varies_by(periods: Array, ranks: Array) -> bool:
+    """Whether most of the variance of the ranks lies between the periods."""
+    if len(ranks) <= 100:
+        return False
+    means = np.bincount(periods, ranks) / np.maximum(np.bincount(periods), 1)
+    return bool((ranks - means[periods]).var() < 0.5 * ranks.var())
+
+
+def explained(cause: Array, effect: Array) -> float:
+    """How much likelier rows are to agree in `effect` once they agree in `cause`, from 0 to 1.
+
+    It is Goodman and Kruskal's tau, counted over pairs of different rows so that it has no bias.
+    """
+    if len(effect) < 2:
+        return 0.0
+    both = group_numbers([cause, effect], len(effect))
+    partners = np.bincount(cause + 1)[cause + 1] - 1
+    if not (paired := partners > 0).any():
+        return 0.0
+    agreeing = ((np.bincount(both)[both] - 1)[paired] / partners[paired]).mean()
+    chance = (np.bincount(effect + 1)[effect[paired] + 1] - 1).mean() / (len(effect) - 1)
+    return float((agreeing - chance) / (1 - chance) * paired.mean()) if chance < 1 else 0.0
 
 
 def packed(array: Array) -> str:

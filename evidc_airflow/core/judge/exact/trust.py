@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.judge.pair_counts import PairCounts, Term
+from evidc_airflow.core.judge.exact.pair_counts import PairCounts, Term
 from evidc_airflow.core.judge.profiles.past import varies_by
-from evidc_airflow.core.judge.profiles.values import group_numbers
+from evidc_airflow.core.checks.values import group_numbers
 from evidc_airflow.core.judge.rule_set import Entry
-from evidc_airflow.core.judge.text_traits import TextTraits, unordered
+from evidc_airflow.core.judge.exact.text_traits import TextTraits, unordered
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL

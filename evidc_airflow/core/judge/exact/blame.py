@@ -16,10 +16,9 @@ from evidc_airflow.core.load import Batches
 from evidc_airflow.core.load.partners import value_hashes
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
+from evidc_airflow.core.tables.values import are_close
 
 NOBODY = -1
-_NOISE = 1e-11
-"""Floats that differ by less than this part of their size are the same number."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,9 @@ class Guilt:
     @staticmethod
     def alone(rows: Array) -> "Guilt":
         return Guilt(rows, np.full(len(rows), NOBODY))
+
+    def only(self, chosen: Array) -> "Guilt":
+        return Guilt(self.rows[chosen], self.partners[chosen])
 
 
 def blame(
@@ -140,10 +142,6 @@ def rows_at(positions: Array, delta: pa.Table, history: Batches) -> pa.Table:
     return pa.concat_tables(parts)
 
 
-def are_close(left: Array, right: Array) -> Array:
-    return np.asarray(np.isclose(left, right, rtol=_NOISE, atol=1e-14))
-
-
 def without_noise(rule: Rule, guilt: Guilt, delta: pa.Table, history: Batches) -> Guilt:
     """For a learned rule: without the rows that differ from their partners by rounding alone."""
     strict = [p.cells[0].column for p in rule.predicates if p.operator in ("!=", "<", ">")]
@@ -156,4 +154,14 @@ def without_noise(rule: Rule, guilt: Guilt, delta: pa.Table, history: Batches) -
         is_noise |= are_close(
             delta[name].take(guilt.rows).to_numpy(), partners[name].to_numpy()[places]
         )
-    return Guilt(guilt.rows[~is_noise], guilt.partners[~is_noise])
+    return guilt.only(~is_noise)
+
+
+def is_blamed(
+    rule: Rule, new: EncodedRows, history: Batches, waivers: Mapping[str, Sequence[int]]
+) -> Array:
+    """For a learned rule, and each row."""
+    rows = np.zeros(len(new.table), np.bool_)
+    if guilt := blame([rule], new, history, waivers).get(rule):
+        rows[without_noise(rule, guilt, new.table, history).rows] = True
+    return rows

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.errors import UsageError
 
 
 class Lookups(Protocol):
@@ -21,3 +22,11 @@ class Lookups(Protocol):
 
     def age(self, rule: Rule) -> timedelta | None:
         """For a `fresh` rule: the age of the column's newest value. None if it has no value."""
+
+
+def required(lookups: Lookups | None, rule: Rule) -> Lookups:
+    if lookups is None:
+        raise UsageError(
+            f"The rule {rule} runs in a warehouse, which this source lacks; remove the rule."
+        )
+    return lookups

@@ -11,9 +11,9 @@ import pyarrow as pa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.columns import Groups
 from evidc_airflow.core.judge.editor import RuleSetEditor
-from evidc_airflow.core.judge.restoring import restored
+from evidc_airflow.core.judge.exact.restoring import restored
 from evidc_airflow.core.judge.rule_set import Entry, Role, RuleSet
-from evidc_airflow.core.judge.trust import Assessor
+from evidc_airflow.core.judge.exact.trust import Assessor
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.search.conflicts import EncodedRows

@@ -1,0 +1,220 @@
+"""Rules over pairs that nearly all rows obey. Their exceptions are counted in rows."""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from evidc_airflow.core.checks import screening
+from evidc_airflow.core.checks.check import Check, Facts, Measure, Metric
+from evidc_airflow.core.checks.loads import Loads
+from evidc_airflow.core.checks.values import firsts, group_numbers
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.load.matches import Match
+from evidc_airflow.core.rules import LearnedRule, Predicate, Rule
+from evidc_airflow.core.tuning import CHANGED_KEYS, NEARLY_HOLDS, OUTVOTED
+
+_STRICT = 0.03
+_LARGE_GROUP, _LOPSIDED = 4, 0.75
+_MAX_DISAGREEMENT = 0.5
+
+CONFLICTS = Metric("conflicts", "{seen} of the rows break this rule: {0}")
+COPIES = Metric("copies", "{seen} of the rows are copies of others")
+
+
+class RuleParts(NamedTuple):
+    same: tuple[str, ...]
+    dependent: str | None
+    """None for a key."""
+
+
+def parts_of(rule: Rule) -> RuleParts | None:
+    """For a key or a functional dependency."""
+    if not rule.predicates or not rule.is_plain:
+        return None
+    same = tuple(sorted(p.left.column for p in rule.predicates if p.operator == "="))
+    rest = [p for p in rule.predicates if p.operator != "="]
+    if not rest:
+        return RuleParts(same, None)
+    return RuleParts(same, rest[0].left.column) if [p.operator for p in rest] == ["!="] else None
+
+
+def changed_lookups(rule: Rule, loads: Loads, offending: Array) -> Array:
+    """Those of a dependency's offending rows that show a new value for their key, such as a price.
+
+    All of the key's rows in the load have it, they are several, and few keys change at once.
+    """
+    same, dependent = parts_of(rule) or ((), None)
+    if not (same and dependent and offending.any()):
+        return np.zeros(loads.rows, np.bool_)
+    keys, values = loads.groups(same), loads.groups([*same, dependent])
+    filled = loads.filled(rule.columns)
+    alike = np.bincount(values, offending)[values]
+    is_changed = offending & (alike > 1) & (alike == np.bincount(keys, filled)[keys])
+    is_first = firsts(keys) == np.arange(loads.rows)
+    ever = group_numbers([loads.column(name).codes for name in rule.columns], loads.rows)
+    is_news = is_changed & (firsts(ever, is_changed) == np.arange(loads.rows))
+    changed, present = (np.bincount(loads.load_of, rows) for rows in (is_news, is_first))
+    is_few = changed <= np.maximum(CHANGED_KEYS * present, present > 2)
+    return np.asarray(is_changed & is_few[loads.load_of])
+
+
+class _Pairs(Check):
+    kind = "pairs"
+    metrics: ClassVar[tuple[Metric, ...]] = (CONFLICTS,)
+
+    def describe(self, rule: Rule) -> str:
+        exact = rule.describe()
+        return f"{exact.rstrip('.')}, with few exceptions." if rule.predicates else exact
+
+    def subjects(self, rule: Rule) -> tuple[str, ...]:
+        return (rule.describe().rstrip("."),)
+
+
+class Dependency(_Pairs):
+    """A row offends if most rows with its `=` values, old and new, have another value."""
+
+    def propose(self, past: Loads) -> Iterator[Rule]:
+        for same, dependent in screening.dependencies(past):
+            rule = Rule([*(Predicate.on(name, "=") for name in same), Predicate.on(dependent, "!=")])
+            if self._has_errors(rule, past):
+                yield rule
+
+    def matches(self, rule: Rule, facts: Facts) -> list[Match]:
+        same, dependent = parts_of(rule) or ((), "")
+        return [Match(same, (str(dependent),)), Match((*same, str(dependent)))]
+
+    def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
+        rows, own, group = self.minority(rule, loads)
+        old_own = loads.earlier(self.matches(rule, facts)[1])
+        # A lookup that changed in an earlier load is no news, however many do so over time.
+        rows = rows & ~((old_own > 1) & (own - old_own > 1) & (own - old_own == self._new(rule, loads)))
+        wrong = rows & (own <= np.maximum(1 + (group >= 10), 0.08 * group)) & (group - own >= 2)
+        rows &= ~changed_lookups(rule, loads, rows & (old_own == 0))
+        counted = loads.filled(rule.columns) & (group > 1)
+        yield Measure(CONFLICTS, rows, counted, loads.scattered(wrong, rule.columns))
+
+    def _new(self, rule: Rule, loads: Loads) -> Array:
+        """For each row, the rows of its load that have its key."""
+        groups = loads.groups(self.matches(rule, {})[0].same)
+        return np.asarray(np.bincount(groups, loads.filled(rule.columns))[groups])
+
+    def minority(self, rule: Rule, loads: Loads) -> tuple[Array, Array, Array]:
+        """Whether each row is outvoted, the rows with its value, and those with its key."""
+        of_group, of_value = self.matches(rule, {})
+        filled = loads.filled(rule.columns)
+        old_group, old_own = loads.earlier(of_group), loads.earlier(of_value)
+        groups, values = loads.groups(of_group.same), loads.groups(of_value.same)
+        group = old_group + np.bincount(groups, filled)[groups]
+        own = old_own + np.bincount(values, filled)[values]
+        old_others = old_group - old_own
+        is_settled = (old_others > OUTVOTED) & (old_others > old_own)
+        # In a tie the earlier value stands.
+        is_later = (old_own < old_others) | (
+            (old_own == old_others) & (values != values[firsts(groups, filled)])
+        )
+        rows = filled & ((2 * own < group) | ((2 * own == group) & is_later) | is_settled)
+        has_noise = loads.column(of_value.same[-1]).may_have_noise
+        if rows.any() and has_noise and loads.context.count_old:
+            rows &= loads.conflicts(rule, True)  # Counts cannot tell noise from a difference.
+        return rows, own, group
+
+    def _has_errors(self, rule: Rule, past: Loads) -> bool:
+        """Whether the exceptions are few or are rare texts, and not just a less likely outcome."""
+        same, dependent = parts_of(rule) or ((), "")
+        groups = past.pooled.groups(same)
+        sizes = np.bincount(groups)
+        is_grouped = np.median(sizes[groups]) >= _LARGE_GROUP
+        values, (rows, _, group) = past.column(str(dependent)), self.minority(rule, past.pooled)
+        # One huge group, such as a default value, can hide that the others do not agree at all.
+        disagreement = np.bincount(groups, rows)[sizes > 1] / (sizes[sizes > 1] - 1)
+        if disagreement.sum() > _MAX_DISAGREEMENT * len(disagreement):
+            return False
+        present, counts = values.counted
+        if is_grouped and values.distinct.family == "text":
+            is_rare = values.rows_with(present[counts <= np.clip(values.filled / 50, 3, 30)])
+            if np.count_nonzero(rows & is_rare) >= 0.4 * np.count_nonzero(rows):
+                return True
+        share = rows.sum() / max(np.count_nonzero(past.filled(rule.columns) & (group > 1)), 1)
+        is_lopsided = counts.max() > _LOPSIDED * values.filled
+        return not is_lopsided and share <= (_STRICT if is_grouped else _STRICT / 3)
+
+
+class Repeats(_Pairs):
+    """A row offends if an earlier one has the same values."""
+
+    def propose(self, past: Loads) -> Iterator[Rule]:
+        keys = {past.settings.key, *((name,) for name in screening.identifiers(past))} - {()}
+        return (Rule(Predicate.on(name, "=") for name in key) for key in sorted(keys))
+
+    def matches(self, rule: Rule, facts: Facts) -> list[Match]:
+        return [Match(rule.columns)]
+
+    def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
+        counted = loads.filled(rule.columns)
+        rows = counted & _repeated(loads, rule.columns, True)
+        yield Measure(CONFLICTS, rows, counted, wrong=rows)
+
+
+class Copies(_Pairs):
+    """Whole rows, in which a NULL is the same as a NULL."""
+
+    metrics = (COPIES,)
+
+    def propose(self, past: Loads) -> Iterator[Rule]:
+        if past.names():
+            yield LearnedRule("no_copies")
+
+    def start(self, rule: Rule, past: Loads) -> Facts:
+        """A load that is run again gets new serial numbers, so they are left out if rows differ."""
+        names = sorted(past.settings.columns)
+        others = [name for name in names if not screening.is_serial(past, name)]
+        if others and _repeats(past, others) < 0.05:
+            return {"columns": others, "with_old_rows": True}
+        # Where most rows have been seen before, only copies within a load can stand out.
+        return {"columns": names, "with_old_rows": _repeats(past, names) < 0.25}
+
+    def matches(self, rule: Rule, facts: Facts) -> list[Match]:
+        return [Match(tuple(facts["columns"]))] * facts["with_old_rows"]
+
+    def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
+        rows = _repeated(loads, tuple(facts["columns"]), facts["with_old_rows"])
+        # Copies by chance grow with the load, so they are counted among a usual number of rows.
+        turn = np.arange(loads.rows) - loads.cuts[loads.load_of]
+        counted = None if facts["with_old_rows"] else turn < 3 * facts.get("rows", loads.rows)
+        yield Measure(COPIES, rows, counted, blamed=rows)
+
+    def learn(self, rule: Rule, facts: Facts, loads: Loads, accepted: bool) -> Facts:
+        return {"rows": float(np.median(loads.sizes)) * loads.scale, **facts}
+
+
+class Conflicts(_Pairs):
+    """Any other rule: a row offends if it is blamed, the old rows that were being left out."""
+
+    def propose(self, past: Loads) -> Iterator[Rule]:
+        for same, leader, follower, against in screening.orders(past):
+            orders = [Predicate.on(leader, "<"), Predicate.on(follower, against)]
+            yield Rule([*(Predicate.on(name, "=") for name in same), *orders])
+
+    def start(self, rule: Rule, past: Loads) -> Facts:
+        share = past.conflicts(rule, False).mean()
+        # Beyond a sample, the old wrong rows are unknown, and would get right ones blamed.
+        # Many exceptions to an order are its natural scatter, and no errors.
+        with_old_rows = past.scale == 1 and share <= NEARLY_HOLDS
+        return {"with_old_rows": bool(with_old_rows), "is_strict": bool(share <= _STRICT)}
+
+    def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
+        rows = loads.conflicts(rule, facts.get("with_old_rows", True))
+        wrong = rows if facts.get("is_strict", True) else None
+        yield Measure(CONFLICTS, rows, loads.filled(rule.columns), wrong)
+
+
+def _repeated(loads: Loads, names: tuple[str, ...], with_old_rows: bool) -> Array:
+    is_later = firsts(loads.groups(names)) != np.arange(loads.rows)
+    return np.asarray(is_later | (loads.earlier(Match(names)) > 0) if with_old_rows else is_later)
+
+
+def _repeats(past: Loads, names: list[str]) -> float:
+    """The share of the table's rows that have the same values as an earlier one."""
+    distinct = np.count_nonzero(np.bincount(past.pooled.groups(names)))
+    return float(1 - distinct / past.rows) * past.scale

@@ -1,0 +1,95 @@
+"""Numbers and times far from their usual range."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from evidc_airflow.core.checks.check import Check, Facts, Measure, Metric
+from evidc_airflow.core.checks.loads import Loads
+from evidc_airflow.core.checks.values import Values
+from evidc_airflow.core.rules import LearnedRule, Rule
+from evidc_airflow.core.tuning import PAST_LOADS
+
+_TAIL = 0.05
+_DAY = 86_400
+_MOVES, _ABSURD = 10, 10_000
+"""In spans of the usual range: the room for a column that moves with time, and for any value."""
+_LONGEST_CYCLE = 31
+
+FAR = Metric("far", "{0} is far from its usual range in {seen} of the rows")
+ABSURD = Metric("absurd", "{0} has a value of an absurd size", names_first=True)
+
+Bounds = Sequence[Sequence[float]]
+
+
+class InRange(Check):
+    kind, metrics, needs_warm_up = "ranges", (FAR, ABSURD), True
+    families = ("number", "moment", "time", "interval")
+
+    def propose(self, past: Loads) -> Iterator[Rule]:
+        names = past.names("number", "moment", "interval")
+        return (LearnedRule("in_range", name) for name in names)
+
+    def start(self, rule: Rule, past: Loads) -> Facts:
+        values = past.column(rule.columns[0])
+        is_counter = values.distinct.is_whole and len(values.distinct) > 0.99 * values.filled
+        moves = is_counter or len(values.distinct) < 2 or past.follows_time(rule.columns[0])
+        return {"bounds": [], "moves": bool(moves)}
+
+    def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
+        column, bounds = loads.column(rule.columns[0]), list(facts["bounds"])
+        far, absurd, counted = np.zeros((3, loads.rows), np.bool_)
+        for rows in loads.slices:
+            if not (values := column[rows]).filled:
+                continue
+            if bounds:
+                low, high, room = _usual(bounds[-PAST_LOADS:], facts["moves"], values)
+                numbers = values.numbers
+                far[rows] = (numbers < low - room) | (numbers > high + room)
+                absurd[rows] = abs(numbers) > _ABSURD * (max(abs(low), abs(high)) + room)
+                counted[rows] = (values.codes >= 0) & (room < math.inf)
+            if len(loads) > 1:
+                bounds += _bounds(values)
+        yield Measure(FAR, far, counted)
+        yield Measure(ABSURD, absurd, counted)
+
+    def learn(self, rule: Rule, facts: Facts, loads: Loads, accepted: bool) -> Facts:
+        column = loads.column(rule.columns[0])
+        added = [ends for rows in loads.slices for ends in _bounds(column[rows])]
+        return {**facts, "bounds": [*facts["bounds"], *added][-PAST_LOADS:]}
+
+
+def _usual(bounds: Bounds, moves: bool, values: Values) -> tuple[float, float, float]:
+    """The range, and the room beyond it. Of the loads before the last, no single one widens it."""
+    lows, highs = sorted(low for low, _ in bounds), sorted(high for _, high in bounds)
+    low, high = min(lows[:2][-1], bounds[-1][0]), max(highs[-2:][0], bounds[-1][1])
+    span, size = high - low, max(abs(low), abs(high))
+    if values.distinct.family == "moment":
+        return low, high, _MOVES * max(span / 2, 366 * _DAY)
+    if not size:  # Zeros have no scale.
+        return low, high, math.inf
+    if moves:
+        cycle = _LONGEST_CYCLE if values.distinct.is_whole else 0
+        return low, high, max(_MOVES * span, _MOVES * size / 2, cycle)
+    return low, high, max(span, size / 2, 2 if values.distinct.is_whole else 0)
+
+
+def _bounds(values: Values) -> list[list[float]]:
+    """Outward and to two digits of the range, so that no row's value is kept."""
+    present, counts = values.counted
+    numbers = values.distinct.numbers[present] if len(present) else np.empty(0)
+    usable = np.isfinite(numbers) & (numbers != 0)
+    ends = [0.0] if (numbers == 0).any() else []
+    if usable.any():
+        rows = np.cumsum(counts[usable])
+        places = np.searchsorted(rows, [_TAIL * rows[-1], (1 - _TAIL) * rows[-1]])
+        ends += numbers[usable][places].tolist()
+    if not ends:
+        return []
+    low, high = max(min(ends), -1e300), min(max(ends), 1e300)
+    if not 1e-300 < (size := (high - low) or abs(high)) < 1e300:
+        return [[low, high]]
+    is_moment = values.distinct.family == "moment"
+    step = 30 * _DAY if is_moment else 10.0 ** (math.floor(math.log10(size)) - 1)
+    return [[float(f"{n * step:.15g}") for n in (math.floor(low / step), math.ceil(high / step))]]

@@ -1,0 +1,125 @@
+"""The numbers that were tuned on data, each with its reason. docs/how-it-decides.md has the method.
+
+Bounds on time and memory are not here. They stand beside the code that they bound.
+"""
+
+from typing import NamedTuple
+
+# Loads
+
+LOAD_ROWS = 10
+"""A cursor tells loads apart if its usual value or day has so many rows."""
+REGULAR = 0.9
+"""The share of a cursor's steps, or of a weekday's loads, that must agree to make a rhythm."""
+STRAY_STEPS = 366
+"""A cursor value so many steps from every load is a mistake. No outage lasts a year."""
+WHOLE_LOAD = 0.8
+"""A load that had less of its rows when a run first saw it came in parts."""
+CORRECTION_ROWS = 5
+"""So few rows are a correction, or the first of the next load."""
+
+# Forecasts
+
+PAST_LOADS = 70
+"""Ten weeks of days, in which the first of the month comes twice."""
+FEW_LOADS, YOUNG_LOADS = 5, 14
+"""Fewer than the first show no usual level. Fewer than the second may not show a weekend."""
+RECENT_LOADS = 5
+"""The short median. Two bad loads do not move it."""
+ERROR_QUANTILE = 0.8
+"""A forecast is rated by this error, which a fifth of bad loads does not move."""
+CLEARLY_BETTER = 0.8
+"""How much of a simpler forecast's error a more nimble one may have. The simple one resists creep."""
+LOADS_PER_INCIDENT = 40
+"""The past may hold one incident, and one more in so many loads. What comes oftener is usual."""
+
+# The test
+
+ALARM_CHANCE = 0.001
+"""The chance of a false alarm by luck that all numbers of one metric share, in one load."""
+HEAVY_TAILS = 1.2
+"""Real loads stray further than a normal distribution does."""
+BEYOND_PRECEDENT = 1.3
+"""How far a number must pass the extremes that recur."""
+EXACT_EVIDENCE = 3
+"""A number that was zero in so many loads' worth of rows fails on one row, if its metric may."""
+LIKE_SIZE = 3
+"""A load so many times smaller than usual, such as a night's hour, has another make-up."""
+SENSITIVITY = {"low": 1.5, "normal": 1.0, "high": 0.7}
+"""Stretches every distance between an expected value and its limits."""
+
+
+class Change(NamedTuple):
+    """The least change that matters. For a share, the factor is of its odds."""
+
+    factor: float
+    points: float = 0.0
+    may_be_exact: bool = False
+
+
+_ERRORS, _SOME, _MANY = Change(2, 0.01), Change(2, 0.04), Change(3, 0.15)
+_FIRST = Change(2, 0.0, may_be_exact=True)
+MATTERS = {
+    # Evidence of a fault in itself.
+    "wrong type": _FIRST,
+    "misspelt": _FIRST,
+    "respelt": _FIRST,
+    "new form": _FIRST,
+    "unmatched": _FIRST,
+    "variant": _ERRORS,
+    "conflicts": _ERRORS,
+    "copies": _ERRORS,
+    # Healthy data has a few of these.
+    "nulls": _SOME,
+    "out of order": _SOME,
+    "stray": _SOME,
+    "lost": _SOME,
+    "far": _SOME,
+    "absurd": _SOME,
+    # A launch or a campaign moves these.
+    "new values": _MANY,
+    "placeholders": _MANY,
+    "negative": _MANY,
+    "whole": _MANY,
+    "off level": _MANY,
+    "fallen": _MANY,
+    "changed": _MANY,
+    "lost in a load": Change(3, 0.3),
+    "changed in a load": Change(3, 0.5),
+    "unchanged": Change(3, 0.5),
+    "commonest": Change(30, 0.1),
+    "segment": Change(4, 0.01),
+    # The nearest change of unit that is common is miles to kilometres, 1.6.
+    "size": Change(1.3),
+    "length": Change(1.08),
+    "relation": Change(4),
+    "rows": Change(1.5),
+    # With no cursor to say so, a run may cover a quiet night or a weekend.
+    "rows in a run": Change(2.5),
+}
+SEGMENT_SIZE = Change(2)
+"""One segment's prices move further than the whole table's."""
+
+# Proposing rules
+
+MIN_ROWS = 100
+"""Fewer rows show nothing that will last."""
+SEGMENT_SHARE = 0.03
+"""A value with less of a load is too small to miss."""
+MIN_RELATION = 4.0
+"""Two columns go together if one load shows it by so many times its noise."""
+NEARLY_HOLDS = 0.15
+"""A pair rule with more exceptions is not a rule."""
+OUTVOTED = 3
+"""The most old rows that one load can outvote. A stale lookup could outnumber any more."""
+
+# Exact rules
+
+PROMOTE_AT, DEMOTE_BELOW = 30.0, 15.0
+"""The conflicts that chance would have caused. The gap keeps a rule from flapping."""
+MAX_PREDICATES = 3
+"""Longer rules that hold exactly nearly always do so by accident."""
+ACCIDENT_ROWS = 2
+"""So few rows only warn under a rule that may have held by accident."""
+CHANGED_KEYS = 0.05
+"""Beyond one key, the share of a load's keys whose lookup may change at once."""
