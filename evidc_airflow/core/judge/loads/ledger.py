@@ -1,0 +1,97 @@
+"""The loads that were let in, and how many rows each has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.loads.rhythm import Pace, Rhythm
+from evidc_airflow.core.load import Load
+from evidc_airflow.core.tuning import LOAD_ROWS, PAST_LOADS, WHOLE_LOAD
+
+MAX_LOADS = 1000
+_PARTED_LOADS = 3
+
+
+@dataclass(frozen=True)
+class LoadLedger:
+    cursor: str | None = None
+    """The setting that it was made under. A rhythm may also be that of another column."""
+    rhythm: Rhythm | None = None
+    """Without one, each run's rows are a load, and no list is kept."""
+    numbers: tuple[int, ...] = ()
+    counts: tuple[int, ...] = ()
+    first_counts: tuple[int, ...] = ()
+    """What each load had when a run first saw it."""
+    oldest: int = 0
+    """The number of the first load, which the list may no longer have."""
+    is_open: bool = False
+    """Whether the newest load's volume is still to be judged."""
+
+    @cached_property
+    def pace(self) -> Pace | None:
+        return self.rhythm and Pace(self.rhythm, np.array(self.numbers, np.int64))
+
+    @property
+    def comes_in_parts(self) -> bool:
+        recent = zip(self.first_counts[-_PARTED_LOADS:], self.counts[-_PARTED_LOADS:], strict=True)
+        return any(first < WHOLE_LOAD * count for first, count in recent)
+
+    @property
+    def has_lost_its_rhythm(self) -> bool:
+        recent = self.first_counts[-PAST_LOADS:]
+        return len(recent) == PAST_LOADS and bool(np.median(recent) < LOAD_ROWS / 2)
+
+    def count_of(self, number: int) -> int:
+        return self._counts.get(number, 0)
+
+    @cached_property
+    def _counts(self) -> dict[int, int]:
+        return dict(zip(self.numbers, self.counts, strict=True))
+
+    def adding(self, numbers: Array, counts: Array) -> LoadLedger:
+        """With more rows. Labels stay in the order of their coming."""
+        firsts, totals = dict(zip(self.numbers, self.first_counts, strict=True)), dict(self._counts)
+        for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
+            totals[number] = totals.get(number, 0) + count
+            firsts.setdefault(number, count)
+        is_label = self.rhythm and self.rhythm.form == "label"
+        kept = tuple(totals if is_label else sorted(totals))[-MAX_LOADS:]
+        return replace(
+            self,
+            numbers=kept,
+            counts=tuple(map(totals.__getitem__, kept)),
+            first_counts=tuple(map(firsts.__getitem__, kept)),
+        )
+
+    @property
+    def can_recount(self) -> bool:
+        """Text is left out, as a cache holds it only as hashes."""
+        return bool(self.rhythm and self.rhythm.form in ("moment", "whole") and self.numbers)
+
+    def recounted(self, load: Load) -> LoadLedger:
+        """With the rows that each load has in the table now."""
+        if not (self.rhythm and self.can_recount):
+            return self
+        column, numbers = self.rhythm.column, np.array(self.numbers, np.int64)
+        end = numbers[-1] + (86_400_000_000 if self.rhythm.is_time else 1)
+        bounds = self.rhythm.values(np.append(numbers, end), load.schema.field(column).type)
+        return replace(self, counts=tuple(load.count_ranges(column, bounds).tolist()))
+
+    def renamed(self, names: Mapping[str, str]) -> LoadLedger:
+        rhythm = self.rhythm
+        rhythm = rhythm and replace(rhythm, column=names.get(rhythm.column, rhythm.column))
+        return replace(self, rhythm=rhythm, cursor=names.get(self.cursor or "", self.cursor))
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> LoadLedger:
+        lists = {name: tuple(stored[name]) for name in ("numbers", "counts", "first_counts")}
+        return cls(**{**stored, **lists, "rhythm": stored["rhythm"] and Rhythm(**stored["rhythm"])})

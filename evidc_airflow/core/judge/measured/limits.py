@@ -1,0 +1,161 @@
+"""The one test: a number fails if it is both unlikely and far enough off to matter."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from evidc_airflow.core import tuning
+from evidc_airflow.core.checks import Metric
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.measured.forecast import forecast, incidents, quantile, usual_mean
+from evidc_airflow.core.judge.measured.series import Series, SeriesKey
+
+LEAST_LOADS = 3
+_ERRORS_PER_SIGMA = NormalDist().inv_cdf((1 + tuning.ERROR_QUANTILE) / 2)
+
+
+class Limits(NamedTuple):
+    """For each number, in its own unit. A limit that cannot be set is NaN."""
+
+    expected: Array
+    lower: Array
+    upper: Array
+    is_beyond: Array
+    is_unusual: Array
+    """Beyond, or within only because of a precedent."""
+    is_notable: Array
+    """Unlikely, but too small a change to fail."""
+    was_always_zero: Array
+
+
+@dataclass(frozen=True)
+class Occasion:
+    """What is known of a load besides its numbers."""
+
+    slot: int
+    sensitivity: str
+    is_day: bool = False
+    """Whether slots are days since 1970."""
+
+
+def limits(
+    series: Series, keys: Sequence[SeriesKey], metrics: Sequence[Metric], now: Array, at: Occasion
+) -> Limits:
+    """`now` has three lines: the values, the rows behind each, and their sampling errors."""
+    blank = np.full((2, len(keys), 1), np.nan)
+    raw, past_rows = series.of(keys) if series.slots else blank
+    slots, (value, rows, noise) = np.array(series.slots or [0]), now
+    is_share = np.array([m.scale == "share" for m in metrics])
+    is_make_up = np.array([m.is_make_up for m in metrics])
+    past, loads = _spread_evenly(raw, is_share[:, None]), np.isfinite(raw).sum(axis=1)
+    expected, errors = forecast(past, slots, at.slot)
+    expected = np.where(is_share, expected.clip(0, math.pi / 2), expected)
+    usual = _as_measured(expected, is_share)
+
+    tried = Counter((key.metric, key.segment is None) for key in keys)
+    z_of = {n: -NormalDist().inv_cdf(tuning.ALARM_CHANCE / n) for n in set(tried.values())}
+    z = np.array([z_of[tried[key.metric, key.segment is None]] for key in keys])
+    rows, all_rows = np.maximum(rows, 1), np.nansum(past_rows, axis=1)
+    fewer = np.sqrt(np.maximum(quantile(past_rows, 0.5) / rows, 1))
+    error = quantile(abs(errors), tuning.ERROR_QUANTILE) / _ERRORS_PER_SIGMA
+    by_error = z * tuning.HEAVY_TAILS * error * (1 + LEAST_LOADS / np.maximum(loads, 1))
+    always_zero = is_share & (np.nansum(raw, axis=1) == 0)
+    changes = [_change(key) for key in keys]
+    is_exact = always_zero & np.array([change.may_be_exact for change in changes])
+    is_exact &= all_rows >= tuning.EXACT_EVIDENCE * rows
+    # Two weeks show what weekends do to a load.
+    is_young = is_make_up & (np.minimum(loads, series.real_loads) < tuning.YOUNG_LOADS)
+    factor = np.log([change.factor for change in changes]) * (1 + is_young)
+    points = np.array([change.points for change in changes])
+    is_log = np.array([m.scale == "log" for m in metrics])
+    was_unusual = np.array([key in series.unusual for key in keys])
+    stretch, seen = tuning.SENSITIVITY[at.sensitivity], _spread_evenly(value, is_share)
+
+    ends, (beyond, unusual, notable) = [], np.zeros((3, len(keys)), np.bool_)
+    for sign, side in ((-1, "down"), (1, "up")):
+        rate = usual if sign < 0 else np.maximum(usual, usual_mean(raw))
+        by_chance = _chance_limit(rate, np.maximum(all_rows, 2), rows, z * z / 2, sign, is_share)
+        by_chance = np.where(is_share, abs(_spread_evenly(by_chance, True) - expected), z * noise)
+        recurring = tuning.BEYOND_PRECEDENT * _recurring(sign * errors)
+        unlikely = np.fmax(np.fmax(by_error, recurring) * fewer, by_chance)
+        moved = np.where(is_share, _moved_share(usual, sign * factor, sign * points), 0)
+        by_ratio = np.where(is_log, factor, abs(usual) * (1 - np.exp(-factor)))
+        matters = np.where(is_share, abs(_spread_evenly(moved, True) - expected), by_ratio)
+        room = np.where(is_exact, 0, np.fmax(unlikely, matters) * stretch)
+        is_judged = (loads >= LEAST_LOADS) & np.array([m.sides in (side, "both") for m in metrics])
+        room = np.where(is_judged, room, np.nan)
+        shift = np.where(was_unusual, sign * (_last(past) - expected), 0)
+        shift = np.fmax(np.fmax(shift, 0), _same_day_of_month(sign * errors, slots, at))
+        off = sign * (seen - expected) - 1e-4 * ~is_exact
+        beyond |= off > room + shift
+        unusual |= off > room
+        notable |= is_judged & (off > np.fmax(unlikely, matters / 2) * stretch + shift)
+        ends.append(_as_measured(expected + sign * (room + shift), is_share))
+    usual = np.where(loads >= LEAST_LOADS, usual, np.nan)
+    return Limits(usual, ends[0], ends[1], beyond, unusual, notable & ~beyond, always_zero)
+
+
+def _change(key: SeriesKey) -> tuning.Change:
+    is_of_segment = key.segment and key.metric == "size"
+    return tuning.SEGMENT_SIZE if is_of_segment else tuning.MATTERS[key.metric]
+
+
+def _spread_evenly(values: Array, is_share: Array | bool) -> Array:
+    """The arcsine root, in which a share's noise is the same at every level."""
+    return np.where(is_share, np.arcsin(np.sqrt(np.clip(values, 0, 1))), values)
+
+
+def _as_measured(values: Array, is_share: Array) -> Array:
+    return np.where(is_share, np.sin(np.clip(values, 0, math.pi / 2)) ** 2, values)
+
+
+def _moved_share(share: Array, log_odds: Array, points: Array) -> Array:
+    """By both a factor of its odds and some points."""
+    share = share.clip(0, 1)
+    scaled = share * np.exp(log_odds)
+    by_odds = scaled / (1 - share + scaled)
+    return np.where(abs(by_odds - share) > abs(points), by_odds, share + points)
+
+
+def _chance_limit(
+    rate: Array, known_from: Array, rows: Array, surprise: Array, sign: int, is_share: Array
+) -> Array:
+    """The share that sampling passes with a chance of at most `exp(-surprise)`, after Chernoff."""
+    rate = np.where(is_share, rate, 0.5).clip(1 / known_from, 1 - 1 / known_from)
+    near, far = rate, np.full(len(rate), (1 + sign) / 2).clip(1e-12, 1 - 1e-12)
+    for _ in range(24):
+        share = (near + far) / 2
+        apart = share * np.log(share / rate) + (1 - share) * np.log((1 - share) / (1 - rate))
+        is_likely = rows * apart < surprise
+        near, far = np.where(is_likely, share, near), np.where(is_likely, far, share)
+    return np.asarray(far)
+
+
+def _recurring(errors: Array) -> Array:
+    """The worst error but for incidents. Bad loads in a row are one incident."""
+    errors_or_low = np.nan_to_num(errors, nan=-np.inf)
+    padded = np.pad(errors_or_low, ((0, 0), (1, 1)), constant_values=-np.inf)
+    is_peak = (errors_or_low > padded[:, :-2]) & (errors_or_low >= padded[:, 2:])
+    worst_first = -np.sort(-np.where(is_peak, errors_or_low, 0).clip(0), axis=1)
+    place = incidents(errors).clip(max=errors.shape[1] - 1)
+    return np.asarray(worst_first[np.arange(len(errors)), place])
+
+
+def _last(past: Array) -> Array:
+    return np.asarray(past[np.arange(len(past)), -1 - np.isfinite(past)[:, ::-1].argmax(axis=1)])
+
+
+def _same_day_of_month(errors: Array, slots: Array, at: Occasion) -> Array:
+    """The error that this day has had in every month. At a month's turn, once is enough."""
+    days = np.append(slots, at.slot).astype("M8[D]")
+    day = (days - days.astype("M8[M]")).astype(int)
+    day[(days + 1).astype("M8[M]") > days.astype("M8[M]")] = -1
+    is_alike = (day[:-1] == day[-1]) & (slots != at.slot)
+    if not at.is_day or is_alike.sum() < (1 if day[-1] <= 0 else 2):
+        return np.zeros(len(errors))
+    return quantile(errors[:, is_alike], 0)
