@@ -45,6 +45,8 @@ EXACT_EVIDENCE = 3
 """A number that was zero in so many loads' worth of rows fails on one row, if its metric may."""
 LIKE_SIZE = 3
 """A load so many times smaller than usual, such as a night's hour, has another make-up."""
+UNLIKE_NOISE = 0.3
+"""How much the levels of such a load may differ by chance, as the logarithm of a ratio."""
 SENSITIVITY = {"low": 1.5, "normal": 1.0, "high": 0.7}
 """Stretches every distance between an expected value and its limits."""
 
@@ -66,6 +68,8 @@ MATTERS = {
     "respelt": _FIRST,
     "new form": _FIRST,
     "unmatched": _FIRST,
+    "twice": _FIRST,
+    "overlap": _FIRST,
     "variant": _ERRORS,
     "conflicts": _ERRORS,
     "copies": _ERRORS,
@@ -121,5 +125,7 @@ MAX_PREDICATES = 3
 """Longer rules that hold exactly nearly always do so by accident."""
 ACCIDENT_ROWS = 2
 """So few rows only warn under a rule that may have held by accident."""
+ACCIDENT_EVIDENCE = 1.0
+"""It may have if chance would have caused fewer conflicts than this for each row of the table."""
 CHANGED_KEYS = 0.05
 """Beyond one key, the share of a load's keys whose lookup may change at once."""

@@ -49,7 +49,7 @@ class MonitorState:
     def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
         state, private = snapshot.state, dict(snapshot.private)
         watermark = state["watermark"] or json.loads(private.pop("watermark", "null"))
-        rules = state["book"] if snapshot.version > 2 else book.upgraded(state["book"], private)
+        rules = state["book"] if snapshot.version > 2 else book.upgraded(state["book"])
         rule_set = RuleSet.from_json(rules, dict(snapshot.arrays) or None)
         checked = CheckedRows(watermark and Watermark(**watermark), snapshot.ledgers, private)
         listed, wants_cache = tuple(state["listed_columns"]), bool(state.get("history_cache"))

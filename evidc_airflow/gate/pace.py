@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median_low
 
+from evidc_airflow.core.rules.words import duration
 from evidc_airflow.warehouse.audit import Audit
 
 RECENT_RUNS = 20
@@ -40,15 +41,6 @@ def overdue_load(audit: Audit, started: datetime, logical_date: datetime | None)
         f"A load is overdue: new rows came about every {duration(usual)}, and the last "
         f"came {duration(now - times[-1])} ago."
     )
-
-
-def duration(time: timedelta) -> str:
-    """In the largest unit of which there are two."""
-    minutes = time.total_seconds() / 60
-    for unit, length in (("days", 1440), ("hours", 60), ("minutes", 1)):
-        if minutes >= 2 * length:
-            return f"{round(minutes / length):,} {unit}"
-    return "1 minute" if minutes >= 1 else "under a minute"
 
 
 def _pauses(times: Sequence[datetime]) -> list[timedelta]:

@@ -1,15 +1,12 @@
 """An outcome as rows of the audit tables."""
 
 import json
-import math
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from evidc_airflow.core.judge import Entry, Event, RuleSet
-from evidc_airflow.core.judge.profiles import check_of, kind_of
-from evidc_airflow.core.checks.volume import Volume
-from evidc_airflow.core.judge.profiles.reading import usual_limit
-from evidc_airflow.core.judge.profiles.shares import surprise_for
+from evidc_airflow.core.checks import kind_of
+from evidc_airflow.core.judge import Entry, Event, MetricValue, RuleSet
+from evidc_airflow.core.judge.measured.usual import Usual, usual_numbers
 from evidc_airflow.core.settings import RunInfo
 from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Summary
@@ -40,12 +37,13 @@ def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: date
             for seq, event in enumerate(reporter.outcome.events, 1)
         ],
         findings=[finding | stamp for finding in _findings(reporter)],
+        metrics=[_metric(value) | stamp for value in reporter.outcome.metrics],
         violations=[{**pair, "seq": seq, **stamp} for seq, pair in enumerate(_pairs(reporter), 1)],
     )
 
 
-def rule_rows(rule_set: RuleSet) -> list[Row]:
-    since, surprise = now(), surprise_for(sum(bool(e.profile) for e in rule_set.entries))
+def rule_rows(rule_set: RuleSet, sensitivity: str = "normal") -> list[Row]:
+    since, usual = now(), usual_numbers(rule_set, sensitivity)
     return [
         {
             "rule_id": entry.rule.id,
@@ -61,28 +59,35 @@ def rule_rows(rule_set: RuleSet) -> list[Row]:
             "since": since,
             "kind": kind_of(entry.rule),
             "column_names": json.dumps(entry.rule.columns),
-            **_shares(entry, surprise),
+            **_shares(entry, usual.get(entry.rule)),
         }
         for entry in rule_set.entries
     ]
 
 
-def _shares(entry: Entry, surprise: float) -> Row:
+def _shares(entry: Entry, usual: Usual | None) -> Row:
     """What the rule's past loads showed, and what a load of their size is held to."""
-    if not (profile := entry.profile) or not profile.loads:
+    if usual is None:
         return {"tolerance": entry.tolerance}
-    check, limit = check_of(entry.rule), usual_limit(entry.rule, profile, surprise)
-    loads = [[_score(load.share), _score(load.limit)] for load in profile.loads]
-    if isinstance(check, Volume):
-        low, high = (round(end) if 0 < end < math.inf else None for end in check.bounds(profile))
-        loads = [[round(load.share), high, low] for load in profile.loads]
     # Written out in a rules file, the rule is exact but for its tolerance.
-    exported = _score(min(limit, 0.99)) if entry.rule.predicates else None
+    exported = _score(min(usual.upper, 0.99)) if entry.rule.predicates else None
+    ends = [_score(usual.upper), *([_score(usual.lower)] if usual.is_volume else [])]
     return {
-        "usual_share": _score(check.usual(profile)),
-        "limit_share": _score(limit),
+        "usual_share": _score(usual.expected),
+        "limit_share": _score(usual.lower if usual.is_volume else usual.upper),
         "tolerance": exported if entry.tolerance is None else entry.tolerance,
-        "shares": json.dumps(loads),
+        "shares": json.dumps([[_score(value), *ends] for value in usual.past]),
+    }
+
+
+def _metric(value: MetricValue) -> Row:
+    numbers = ("observed", "expected", "lower_limit", "upper_limit")
+    names = ("metric", "unit", "load_label", "segment", "is_history")
+    rounded = (lambda number: number) if value.unit == "rows" else _score
+    return {
+        "rule_id": value.rule.id,
+        **{name: getattr(value, name) for name in names},
+        **{name: rounded(getattr(value, name)) for name in numbers},
     }
 
 
@@ -116,6 +121,9 @@ def _findings(reporter: Reporter) -> list[Row]:
                 "rule_id": finding.rules[0].id,
                 "rule_count": len(finding.rules),
                 "rules": text,
+                "load_label": finding.load_label,
+                "segment": finding.segment,
+                "metric": finding.metric,
                 "share": _score(finding.share),
                 "limit_share": _score(finding.limit),
             }

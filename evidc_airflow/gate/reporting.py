@@ -68,18 +68,28 @@ class Reporter:
     def _message(self, finding: Finding) -> str:
         rule, rows = self._rule(finding.rules[0]), finding.blamed_rows
         entry = self._entries.get(finding.rules[0])
-        is_written = bool(entry and entry.tier == "declared" and not entry.profile and rows)
+        is_written = bool(entry and entry.tier == "declared" and not entry.is_measured and rows)
         if finding.figures and not is_written:
             return finding.figures + (
                 f' It breaks the rule "{rule["name"]}".' if rule["name"] else ""
             )
-        title = " ".join(filter(None, (rule["tier"], "rule", rule["name"] and f'"{rule["name"]}"')))
+        start = f"Load {finding.load_label}: " if finding.load_label and not finding.figures else ""
+        is_mild = finding.severity == "warn" and rule["tier"] != "declared"
+        title = (
+            "learned rule"
+            if is_mild
+            else " ".join(
+                filter(None, (rule["tier"], "rule", rule["name"] and f'"{rule["name"]}"'))
+            )
+        )
         article = "the" if rule["name"] else "a"
         others = f" and {counted(n, 'other')}" if (n := len(finding.rules) - 1) else ""
         suspect = f" Suspect column: {finding.column}." if finding.column else ""
         noun = "earlier row" if finding.is_earlier else "row"
+        verbs = ("is an exception to", "are exceptions to") if is_mild else ("breaks", "break")
+        verb = verbs[rows != 1]
         return (
-            f"{counted(rows, noun)} {'breaks' if rows == 1 else 'break'} {article} {title}"
+            f"{start}{counted(rows, noun)} {verb} {article} {title}"
             f"{others}: {rule['description'].rstrip('.')}.{suspect} {finding.figures or ''}"
         ).rstrip()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.judge import Orders, Outcome, RuleSet, review
+from evidc_airflow.core.judge import Orders, Outcome, RuleSet, Surroundings, review
 from evidc_airflow.core.settings import RunInfo, Settings
 from evidc_airflow.engines import Request, open_scan
 from evidc_airflow.errors import one_line
@@ -21,6 +21,7 @@ from evidc_airflow.history.cache.saved import files_of
 from evidc_airflow.state.snapshot import checksum
 from evidc_airflow.state.stores import PathStore, Store, snapshot_name
 from evidc_airflow.warehouse.audit import Audit, Move, Row
+from evidc_airflow.warehouse.lookups import WarehouseLookups
 
 log = logging.getLogger(__name__)
 
@@ -91,13 +92,15 @@ class Reviewer:
             if self.monitor:
                 check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
             types = {name: str(scan.load.schema.field(name).type) for name in scan.roles.names}
-            outcome = review(
-                state.rule_set_for(types),
-                scan.load,
-                resolved,
-                orders,
-                lambda: scan.tracker.counts().delta_rows,
+            row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
+            around = Surroundings(
+                named_rows=lambda: _named_rows(scan.tracker.counts(), settings),
+                lookups=WarehouseLookups(
+                    self.warehouse, resolved, self.info.data_interval_end or now()
+                ),
+                name_row=row_keys.key,
             )
+            outcome = review(state.rule_set_for(types), scan.load, resolved, orders, around)
             outcome = state.with_retypes(outcome, types)
             failed = outcome.status == "failed"
             after = (
@@ -111,7 +114,6 @@ class Reviewer:
                     self.wants_cache,
                 )
             )
-            row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
             counts = scan.tracker.counts()
             return Reviewed(
                 outcome,
@@ -167,7 +169,7 @@ class Reviewer:
         if self.info.dag_id:  # a run from the command line leaves the monitor with its task
             task = ("dag_id", "task_id", "run_id", "map_index")
             row |= {name: getattr(self.info, name) for name in task}
-        return Move(row, rule_rows(state.rule_set), checkpoint)
+        return Move(row, rule_rows(state.rule_set, self.settings.sensitivity), checkpoint)
 
     def prune(self, after: MonitorState) -> None:
         oldest_kept = max(self.seen + 2 - SNAPSHOTS_KEPT, 0)
@@ -184,3 +186,8 @@ class Reviewer:
     def advise(self, summary: Summary) -> None:
         if not self.wants_cache or self.engine != "local":
             point_to_cache(replace(self.settings, engine=self.engine), summary, self.store)
+
+
+def _named_rows(counts: Counts, settings: Settings) -> int:
+    """Unchecked rows of other partitions do not fill the one that `where` names."""
+    return counts.delta_rows - (counts.late_rows if settings.where else 0)

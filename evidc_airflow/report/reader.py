@@ -14,7 +14,7 @@ from evidc_airflow.errors import UsageError
 from evidc_airflow.report.by_column import place
 from evidc_airflow.warehouse.audit import Audit
 from evidc_airflow.warehouse.decisions import Decision, read_decisions
-from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
+from evidc_airflow.warehouse.dialects import is_missing_file
 from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.incidents import open_incidents
 from evidc_airflow.warehouse.layout import Layout

@@ -3,15 +3,13 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from datetime import UTC, datetime
 from typing import Any
 
 from evidc_airflow.gate.pace import RECENT_RUNS, due_after
 from evidc_airflow.gate.records import now
 from evidc_airflow.report.reader import Reader, Row
 from evidc_airflow.report.view import stored_json
-
 
 
 @dataclass(frozen=True)

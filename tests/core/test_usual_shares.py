@@ -8,9 +8,9 @@ import re
 from functools import cache
 
 import pytest
+from evidc_airflow.core.judge.profiles import shares
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.judge.profiles import shares
 from evidc_airflow.errors import RuleError
 from tests.core.shop import blamed, events, ids
 from tests.core.store import CITIES, ROWS, Store, with_

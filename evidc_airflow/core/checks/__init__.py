@@ -15,6 +15,7 @@ from evidc_airflow.core.checks.segments import Segments
 from evidc_airflow.core.checks.spelling import Spelling
 from evidc_airflow.core.checks.table import OldRows, Timely, Volume
 from evidc_airflow.core.checks.typed import Typed
+from evidc_airflow.core.checks.versions import Versions
 from evidc_airflow.core.rules import Freshness, LearnedRule, Reference, Rule
 
 __all__ = [
@@ -40,10 +41,11 @@ CHECKS: dict[str, Check] = {
     "spelling": Spelling(),
     "varied": Varied(),
     "known": Known(),
+    "segments": Segments(),
     "level": Level(),
     "form": KnownForm(),
     "in_range": InRange(),
-    "segments": Segments(),
+    "versions": Versions(),
     "comparison": Comparison(),
     "unique": Repeats(),
     "fd": Dependency(),
@@ -63,6 +65,8 @@ def check_of(rule: Rule) -> Check:
         return CHECKS["references"]
     if rule.is_on_one_row:
         return CHECKS["not_null" if len(rule.columns) == 1 else "comparison"]
+    if not rule.is_plain:
+        return CHECKS["versions"]
     parts = parts_of(rule)
     return CHECKS["od" if parts is None else "unique" if parts.dependent is None else "fd"]
 

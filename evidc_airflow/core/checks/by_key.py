@@ -55,7 +55,10 @@ class ByKey(Check):
     def learn(self, rule: Rule, facts: Facts, loads: Loads, accepted: bool) -> Facts:
         hashes, numbers, filled = _figures(loads, rule.columns[0], rule.columns[1])
         keys, levels = _known(facts)
-        latest_first = np.append(hashes[filled][::-1], keys), np.append(numbers[filled][::-1], levels)
+        latest_first = (
+            np.append(hashes[filled][::-1], keys),
+            np.append(numbers[filled][::-1], levels),
+        )
         kept = np.sort(np.unique(latest_first[0], return_index=True)[1])[:MAX_KEYS]
         kept = kept[np.argsort(latest_first[0][kept])]
         stored = base64.b64encode(latest_first[1][kept].astype("<f4").tobytes()).decode()

@@ -29,6 +29,8 @@ class Metric:
     by_segment: bool = False
     names_first: bool = False
     """Whether the first rows that ever count are worth a warning."""
+    counts_rows: bool = False
+    """It is the logarithm of a load's size."""
 
 
 class Measure(NamedTuple):
@@ -50,6 +52,9 @@ class Check:
     """Where several fail, the first says best what is wrong."""
     needs_warm_up: ClassVar[bool] = False
     """Whether the first loads count only because nothing is known yet."""
+    counts_repeats: ClassVar[bool] = False
+    blames_by_old_rows: ClassVar[bool] = False
+    """Whether one wrong old row can get any number of new ones blamed."""
     families: ClassVar[tuple[str, ...]] = ()
     """The types that it can measure, if not all."""
 

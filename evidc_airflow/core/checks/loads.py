@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from evidc_airflow.core.checks.lookups import Lookups
 from evidc_airflow.core.checks.values import Values, explained, group_numbers, varies_by

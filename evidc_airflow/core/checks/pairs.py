@@ -19,6 +19,7 @@ _LARGE_GROUP, _LOPSIDED = 4, 0.75
 _MAX_DISAGREEMENT = 0.5
 
 CONFLICTS = Metric("conflicts", "{seen} of the rows break this rule: {0}")
+TWICE = Metric("twice", CONFLICTS.words)
 COPIES = Metric("copies", "{seen} of the rows are copies of others")
 
 
@@ -76,7 +77,9 @@ class Dependency(_Pairs):
 
     def propose(self, past: Loads) -> Iterator[Rule]:
         for same, dependent in screening.dependencies(past):
-            rule = Rule([*(Predicate.on(name, "=") for name in same), Predicate.on(dependent, "!=")])
+            rule = Rule(
+                [*(Predicate.on(name, "=") for name in same), Predicate.on(dependent, "!=")]
+            )
             if self._has_errors(rule, past):
                 yield rule
 
@@ -88,7 +91,9 @@ class Dependency(_Pairs):
         rows, own, group = self.minority(rule, loads)
         old_own = loads.earlier(self.matches(rule, facts)[1])
         # A lookup that changed in an earlier load is no news, however many do so over time.
-        rows = rows & ~((old_own > 1) & (own - old_own > 1) & (own - old_own == self._new(rule, loads)))
+        rows = rows & ~(
+            (old_own > 1) & (own - old_own > 1) & (own - old_own == self._new(rule, loads))
+        )
         wrong = rows & (own <= np.maximum(1 + (group >= 10), 0.08 * group)) & (group - own >= 2)
         rows &= ~changed_lookups(rule, loads, rows & (old_own == 0))
         counted = loads.filled(rule.columns) & (group > 1)
@@ -143,8 +148,12 @@ class Dependency(_Pairs):
 class Repeats(_Pairs):
     """A row offends if an earlier one has the same values."""
 
+    metrics, counts_repeats = (CONFLICTS, TWICE), True
+
     def propose(self, past: Loads) -> Iterator[Rule]:
         keys = {past.settings.key, *((name,) for name in screening.identifiers(past))} - {()}
+        if (cursor := past.settings.cursor) and past.scale == 1:
+            keys.update((cursor, name) for name in screening.keys_within(past, cursor))
         return (Rule(Predicate.on(name, "=") for name in key) for key in sorted(keys))
 
     def matches(self, rule: Rule, facts: Facts) -> list[Match]:
@@ -153,13 +162,14 @@ class Repeats(_Pairs):
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
         counted = loads.filled(rule.columns)
         rows = counted & _repeated(loads, rule.columns, True)
-        yield Measure(CONFLICTS, rows, counted, wrong=rows)
+        is_within = len(rule.columns) > 1 and loads.settings.cursor in rule.columns
+        yield Measure(TWICE if is_within else CONFLICTS, rows, counted, wrong=rows)
 
 
 class Copies(_Pairs):
     """Whole rows, in which a NULL is the same as a NULL."""
 
-    metrics = (COPIES,)
+    metrics, counts_repeats = (COPIES,), True
 
     def propose(self, past: Loads) -> Iterator[Rule]:
         if past.names():
@@ -190,6 +200,8 @@ class Copies(_Pairs):
 
 class Conflicts(_Pairs):
     """Any other rule: a row offends if it is blamed, the old rows that were being left out."""
+
+    blames_by_old_rows = True
 
     def propose(self, past: Loads) -> Iterator[Rule]:
         for same, leader, follower, against in screening.orders(past):

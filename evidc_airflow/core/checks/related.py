@@ -23,7 +23,11 @@ _RANK, _IS_NULL = -1, -2
 """Traits of a column, beside having the value with some hash."""
 
 RELATION = Metric(
-    "relation", "{0} and {1} go together {seen} as well as usual", "plain", "down", is_make_up=True
+    "relation",
+    "{0} and {1} {seen} go together as they usually do",
+    "plain",
+    "down",
+    is_make_up=True,
 )
 
 
@@ -125,7 +129,9 @@ class Related(Check):
         return (LearnedRule("related", *pair) for pair in sorted(_best_ties(past)))
 
     def start(self, rule: Rule, past: Loads) -> Facts:
-        tie = _best_ties(past).get(rule.columns) or _Tie(0, (rule.columns[0], rule.columns[1]), None)
+        tie = _best_ties(past).get(rule.columns) or _Tie(
+            0, (rule.columns[0], rule.columns[1]), None
+        )
         rows = float(np.median(past.sizes)) * past.scale
         traits = tie.traits and list(tie.traits)
         return {"columns": list(tie.columns), "traits": traits, "sign": tie.sign, "rows": rows}

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.jit import Array
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import group_numbers
+from evidc_airflow.core.jit import Array
 
 MAX_DEPENDENCIES, MAX_ORDERS = 30, 4
 _ROWS, _PAIRS, _MIN_PAIRS = 6000, 1500, 60
@@ -121,7 +121,8 @@ def identifiers(past: Loads) -> Iterator[str]:
             continue
         if past.family(name) == "number":
             is_code = (
-                values.distinct.is_whole and np.ptp(values.distinct.numbers) < 2 * past.context.table_rows
+                values.distinct.is_whole
+                and np.ptp(values.distinct.numbers) < 2 * past.context.table_rows
             )
         elif past.family(name) == "text":
             texts = values.distinct.texts(np.arange(min(len(values.distinct), 200)))
@@ -130,6 +131,17 @@ def identifiers(past: Loads) -> Iterator[str]:
             is_code = True
         if is_code:
             yield name
+
+
+def keys_within(past: Loads, cursor: str) -> Iterator[str]:
+    """Columns whose values come again and again, but once under each cursor value: a snapshot's key."""
+    for name in past.names("text", "bytes", "code", "number"):
+        values = past.column(name)
+        is_code = past.family(name) != "number" or values.distinct.is_whole
+        if is_code and values.filled == past.rows and 5 <= len(values.distinct) <= 0.7 * past.rows:
+            both = np.count_nonzero(np.bincount(past.pooled.groups([cursor, name])))
+            if both >= 0.99 * past.rows and len(past.column(cursor).distinct) <= past.rows / 5:
+                yield name
 
 
 def is_serial(past: Loads, name: str) -> bool:

@@ -13,7 +13,7 @@ from evidc_airflow.core.tuning import LOAD_ROWS, REGULAR, SEGMENT_SHARE
 
 MAX_COLUMNS, MAX_VALUES = 12, 24
 
-SHARE = Metric("segment", "there are {seen} of the rows", sides="down", is_make_up=True)
+SHARE = Metric("segment", "{seen} of the rows are ones", sides="down", is_make_up=True)
 
 
 class Segments(Check):

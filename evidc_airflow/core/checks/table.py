@@ -11,8 +11,10 @@ from evidc_airflow.core.rules import LearnedRule, Rule
 
 VOLUME, OLD_ROWS = LearnedRule("volume"), LearnedRule("old_rows")
 
-ROWS = Metric("rows", "{seen} rows came", "log", "both", is_make_up=True)
-RUN_ROWS = Metric("rows in a run", "{seen} rows came", "log", "down", is_make_up=True)
+ROWS = Metric("rows", "{seen} rows came", "log", "both", is_make_up=True, counts_rows=True)
+RUN_ROWS = Metric(
+    "rows in a run", "{seen} rows came", "log", "down", is_make_up=True, counts_rows=True
+)
 LOST = Metric("lost", "the table has lost {seen} of its rows")
 LOST_IN_A_LOAD = Metric("lost in a load", "{seen} of the rows that were checked before have gone")
 CHANGED = Metric("changed", "{seen} of the table's earlier rows have changed or gone")

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from evidc_airflow.core.checks import CHECKS, check_of, kind_of
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.outcome import Event, Finding
-from evidc_airflow.core.judge.profiles import check_of, kind_of
 from evidc_airflow.core.judge.rule_set import GATING, Entry, RuleSet
-from evidc_airflow.core.rules import LearnedRule
+from evidc_airflow.core.rules import LearnedRule, Rule
 from evidc_airflow.core.search.discovery import bound_for
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import family, is_ordered
+from evidc_airflow.core.tables.strays import columns_with_strays
 
 _MAX_LISTED = 5
 
@@ -47,39 +48,62 @@ def follow_renames(rule_set: RuleSet, editor: RuleSetEditor, names: Mapping[str,
     """A rule's id follows its text, so to the audit a renamed rule is dropped and discovered."""
     if not names:
         return rule_set
+    ids = {}
     for old, new in sorted(names.items()):
         editor.events.append(Event("column_renamed", f'The column "{old}" was renamed to "{new}".'))
     for rule, entry in list(editor.entries.items()):
-        if entry.profile:
-            editor.change(rule, profile=entry.profile.renamed(names))
+        if entry.facts and "columns" in entry.facts:
+            columns = [names.get(column, column) for column in entry.facts["columns"]]
+            editor.change(rule, facts={**entry.facts, "columns": columns})
         if not names.keys().isdisjoint(rule.columns):
-            editor.rename(rule, rule.renamed(names))
+            editor.rename(rule, renamed := rule.renamed(names))
+            ids[rule.id] = renamed.id
     space = rule_set.space
     return replace(
         rule_set,
         entries=tuple(editor.entries.values()),
+        memory=rule_set.memory.renamed(ids, names),
         space=space and replace(space, columns=tuple(names.get(c, c) for c in space.columns)),
         families={names.get(column, column): kind for column, kind in rule_set.families.items()},
     )
 
 
+def watch_strays(
+    before: RuleSet, editor: RuleSetEditor, schema: pa.Schema, settings: Settings
+) -> None:
+    """A column gets the rule `typed(c)` in the very run that first finds a stray value in it."""
+    for column in columns_with_strays(schema) if before.rows and "values" in settings.learn else ():
+        if (rule := LearnedRule("typed", column)) not in editor.entries:
+            editor.entries[rule] = Entry(rule, "trusted", is_measured=True)
+            editor.note("discovered", rule)
+
+
 def follow_kinds(
     rule_set: RuleSet, editor: RuleSetEditor, settings: Settings, anew: bool
 ) -> RuleSet:
-    """Drop the rules of kinds that are no longer learned, and before a rediscovery the profiles."""
+    """Drop the rules of kinds that are no longer learned, and before a rediscovery all measured ones."""
     dropped = [
         rule
         for rule, entry in editor.entries.items()
         if entry.tier != "declared"
         and (
-            kind_of(rule) not in settings.learn or anew
-            if entry.profile
+            kind_of(rule) not in settings.learn
+            or _is_unwatched(rule, settings)
+            or (anew and not entry.muted)
+            if entry.is_measured
             else "pairs" not in settings.learn
         )
     ]
     for rule in dropped:
         editor.remove("dropped", rule)
     return replace(rule_set, entries=tuple(editor.entries.values())) if dropped else rule_set
+
+
+def _is_unwatched(rule: Rule, settings: Settings) -> bool:
+    is_segments = isinstance(rule, LearnedRule) and rule.name == "segments"
+    return (
+        is_segments and settings.segment_by != "auto" and rule.columns[0] not in settings.segment_by
+    )
 
 
 def follow_columns(
@@ -102,7 +126,7 @@ def follow_columns(
         editor.events.append(Event(f"column_{change}", f'The column "{column}" was {change}.'))
     if anew:
         editor.events.append(Event("rediscovered", "The rules were discovered from scratch."))
-    editor.unprofiled |= bool(changes)
+    editor.lacks_measured |= bool(changes)
 
     # A retyped column keeps the rules that still make sense.
     staying = tuple(column for column in before if column in ordered)
@@ -112,17 +136,16 @@ def follow_columns(
     )
     lost = []
     for rule, entry in list(editor.entries.items()):
-        if entry.profile:
-            fits = _profile_fits(entry, schema, settings, retyped)
+        if entry.is_measured:
+            fits = _still_fits(entry, schema, settings, retyped)
         elif entry.role == "cursor_key":
             fits = rule.columns == (settings.cursor,)
         else:
             fits = len(same) == len(before) or space.holds(rule)
         if entry.tier == "declared":
             if not fits:
-                relearned = {"profile": None} if isinstance(rule, LearnedRule) else {}
-                editor.change(rule, learned=False, role=None, **relearned)
-        elif not fits or (anew and (entry.kept or entry.role)):
+                editor.change(rule, learned=False, role=None, facts=None)
+        elif not fits or (anew and (entry.kept or entry.role) and not entry.muted):
             lost.append(entry)
             editor.remove("dropped", rule)
     found = [_lost(c, change, lost, settings) for c, change in changes.items() if change != "added"]
@@ -133,17 +156,16 @@ def follow_columns(
     return rule_set, list(filter(None, found))
 
 
-def _profile_fits(
+def _still_fits(
     entry: Entry, schema: pa.Schema, settings: Settings, changed: Collection[str]
 ) -> bool:
-    assert entry.profile
-    state, check = entry.profile.state, check_of(entry.rule)
-    for column in state.get("columns", entry.rule.columns):
+    check = check_of(entry.rule)
+    for column in (entry.facts or {}).get("columns", entry.rule.columns):
         if column not in schema.names:
             return False
         if column in changed and (column not in settings.columns or check.families):
             return False
-    return bool(state.get("cursor", settings.cursor) == settings.cursor)
+    return check is not CHECKS["timely"] or entry.rule.columns == (settings.cursor,)
 
 
 def _lost(column: str, change: str, entries: list[Entry], settings: Settings) -> Finding | None:
@@ -153,7 +175,7 @@ def _lost(column: str, change: str, entries: list[Entry], settings: Settings) ->
         return None
     more = f"; and {len(rules) - _MAX_LISTED:,} more" if len(rules) > _MAX_LISTED else ""
     figures = (
-        f"`{column}` was {change}, which takes away {len(rules):,} gating "
+        f"{column} was {change}, which takes away {len(rules):,} gating "
         f"rule{'s' * (len(rules) > 1)}: {'; '.join(map(str, rules[:_MAX_LISTED]))}{more}."
     )
     return Finding(tuple(rules), column, 0, "warn", (), figures=figures)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from evidc_airflow.core.checks.table import VOLUME
 from evidc_airflow.core.judge.outcome import Finding
-from evidc_airflow.core.checks.volume import VOLUME
 from evidc_airflow.core.judge.rule_set import GATING, Entry
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import Settings

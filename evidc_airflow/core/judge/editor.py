@@ -7,9 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from evidc_airflow.core.checks import Facts, check_of
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Event
-from evidc_airflow.core.judge.profiles import check_of
 from evidc_airflow.core.judge.rule_set import Entry, RuleSet
 from evidc_airflow.core.rules import Declared, LearnedRule, Rule, nearest
 from evidc_airflow.core.tables import family
@@ -30,8 +30,8 @@ class RuleSetEditor:
         """Rules that have no tier of their own yet."""
         self.incomplete = False
         """Whether learned rules are missing that only rediscovery can find."""
-        self.unprofiled = False
-        """Whether rules with a usual share may be missing."""
+        self.lacks_measured = False
+        """Whether measured rules may be missing."""
 
     def as_rule_set(self, rule_set: RuleSet) -> RuleSet:
         entries, refuted = tuple(self.entries.values()), tuple(sorted(self.refuted))
@@ -41,6 +41,10 @@ class RuleSetEditor:
             if self.waivers and rule.id in self.waivers
         }
         return replace(rule_set, entries=entries, reviewed=True, refuted=refuted, waivers=waivers)
+
+    def measured(self) -> dict[Rule, Facts]:
+        """The measured rules that have learned from the table."""
+        return {rule: e.facts for rule, e in self.entries.items() if e.facts is not None}
 
     def note(self, event: str, rule: Rule, **details: Any) -> None:
         entry = self.entries[rule]
@@ -88,14 +92,14 @@ class RuleSetEditor:
         for rule in wanted:
             _check_fit(rule, schema)
         # A rule that is written out is exact, whatever share of rows was learned for it.
-        exact = [rule for rule in wanted if not isinstance(rule, LearnedRule)]
-        unchecked = [r for r in exact if r not in self.entries or self.entries[r].profile]
+        exact = [rule for rule in wanted if rule.predicates]
+        unchecked = [r for r in exact if r not in self.entries or self.entries[r].is_measured]
         for rule, item in wanted.items():
             before = self.entries.setdefault(rule, Entry(rule))
             self.change(rule, tier="declared", name=item.name, severity=item.severity)
-            self.change(
-                rule, tolerance=item.tolerance, profile=None if rule.predicates else before.profile
-            )
+            is_measured = isinstance(rule, LearnedRule)
+            facts = before.facts if is_measured else None
+            self.change(rule, tolerance=item.tolerance, is_measured=is_measured, facts=facts)
             if before.tier != "declared":
                 self.note("declared", rule)
 
@@ -117,14 +121,14 @@ class RuleSetEditor:
                 continue
             if entry.pinned:
                 _check_pinned(rule, schema)
-            elif (entry.learned or entry.role or entry.profile) and not entry.kept:
-                self.change(rule, tier="trusted" if entry.profile else "candidate")
+            elif (entry.learned or entry.role or entry.is_measured) and not entry.kept:
+                self.change(rule, tier="trusted" if entry.is_measured else "candidate")
                 self.change(rule, name=None, severity="fail", tolerance=None)
                 self.note("demoted", rule)
                 self.unscored.add(rule)
             else:
                 self.remove("dropped", rule)
-                self.unprofiled = True
+                self.lacks_measured = True
         return unchecked
 
     def _named(self, name: str) -> Rule:

@@ -1,15 +1,16 @@
 """Blamed rows, grouped so that one fault reads as one finding, with a bounded sample of pairs."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
+from evidc_airflow.core.checks import Segment
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, rows_at
-from evidc_airflow.core.judge.faults import Fault
+from evidc_airflow.core.judge.explaining import Fault, shown
 from evidc_airflow.core.judge.outcome import Finding, Pair
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
@@ -27,21 +28,26 @@ def findings(
     max_samples: int,
     faults: Sequence[Fault] = (),
     declared: Collection[Rule] = (),
+    name: Callable[[Segment], str] = str,
 ) -> list[Finding]:
     """`guilt` lists the most telling rule first."""
     found = _of_rows(guilt, failing, delta, history, max_samples, faults, declared) if guilt else {}
     for number, fault in enumerate(faults):
-        lead, severity = fault.readings[0], "fail" if fault.fails else "warn"
+        lead, severity = fault.lead, "fail" if fault.fails else "warn"
+        _, metric, segment = lead.source
         finding = found.get(-1 - number) or Finding((), None, 0, "warn", ())
-        rules = dict.fromkeys([*(reading.rule for reading in fault.readings), *finding.rules])
+        rules = dict.fromkeys([*(number.rule for number in fault.numbers), *finding.rules])
         found[-1 - number] = replace(
             finding,
             rules=tuple(sorted(rules, key=lambda r: r not in declared or r not in failing)),
             column=fault.suspect,
             severity=severity,  # type: ignore[arg-type]
-            figures=fault.figures,
-            share=lead.found.share,
-            limit=lead.limit,
+            figures=fault.words(name),
+            share=shown(metric, lead.observed),
+            limit=shown(metric, lead.upper if lead.is_high else lead.lower),
+            load_label=lead.label,
+            segment=segment and name(segment),
+            metric=metric.name,
         )
     return sorted(found.values(), key=lambda f: (f.severity == "warn", -f.blamed_rows))
 
@@ -92,7 +98,8 @@ def _of_rows(
         by_rule = np.array([not fault.columns.isdisjoint(rule.columns) for rule in rules])[lead]
         by_column = np.array([*(column in fault.columns for column in columns), False])[suspect]
         # Where a fault has much of the load, it is what breaks any rule on its columns.
-        by_rule &= fault.readings[0].found.share > np.where(suspect < 0, 0.2, 0.5)
+        reach = len(fault.rows) / fault.lead.trials if len(fault.rows) else 1
+        by_rule &= reach > np.where(suspect < 0, 0.2, 0.5)
         is_own = np.isin(blamed, fault.rows) & (warns | fault.fails)
         is_near = (by_column | by_rule) & (warns != fault.fails)
         is_free = ~np.array(is_apart)[lead]
@@ -106,8 +113,8 @@ def _of_rows(
 
     # Each row's first pair comes before any row's second, and the findings take turns.
     chosen = np.lexsort((_turns(finding_of)[row_of], _turns(row_of)))[:max_samples]
-    shown = np.setdiff1d(np.append(blamed[row_of[chosen]], partner_of[chosen]), [NOBODY])
-    values = dict(zip(shown.tolist(), rows_at(shown, delta, history).to_pylist(), strict=True))
+    needed = np.setdiff1d(np.append(blamed[row_of[chosen]], partner_of[chosen]), [NOBODY])
+    values = dict(zip(needed.tolist(), rows_at(needed, delta, history).to_pylist(), strict=True))
     pairs = defaultdict(list)
     for line in chosen:
         row, other = values[blamed[row_of[line]]], values.get(partner_of[line])
@@ -126,6 +133,7 @@ def _of_rows(
             pairs=tuple(pairs[number]),
             fingerprints=hashes[finding_of == number],
             rows=delta.take(blamed[finding_of == number]),
+            places=blamed[finding_of == number],
         )
         for number, key in enumerate(causes.tolist())
     }

@@ -62,21 +62,28 @@ class Finding:
     """Whether the rows are not the load's."""
     rows: pa.Table | None = field(default=None, compare=False, repr=False)
     """Every blamed row, with the columns that were read. None if no row is blamed."""
+    places: Array | None = field(default=None, compare=False, repr=False)
+    """Where they are among the rows that were judged."""
     load_label: str | None = None
     segment: str | None = None
+    metric: str | None = None
 
 
 @dataclass(frozen=True)
-class Metric:
+class MetricValue:
     """What a gating check measured in one load, and what it was held to."""
 
     rule: Rule
+    metric: str
+    unit: Literal["share", "rows", "number"]
     load_label: str | None
     segment: str | None
     observed: float
     expected: float | None
     lower_limit: float | None
     upper_limit: float | None
+    is_history: bool = False
+    """It is an earlier load's value of a number that failed."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +101,9 @@ class Outcome:
     uncovered: tuple[str, ...] = ()
     """The columns that a gating rule names after this run, and the others."""
     warnings: tuple[str, ...] = ()
-    metrics: tuple[Metric, ...] = ()
+    metrics: tuple[MetricValue, ...] = ()
+    unbounded_rows: Array | None = field(default=None, compare=False, repr=False)
+    """The fingerprints of a failed load that no cursor value sets apart from the next."""
 
     @property
     def blamed_rows(self) -> int:

@@ -7,12 +7,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
+from evidc_airflow.core.checks import Facts, check_of
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.profiles import Profile, check_of
+from evidc_airflow.core.judge.measured.memory import Memory
 from evidc_airflow.core.rules import TIERS, Rule, Tier
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.search.trie import Trie
@@ -46,12 +47,14 @@ class Entry:
     name: str | None = None
     severity: Literal["fail", "warn"] = "fail"
     tolerance: int | float | None = None
-    profile: Profile | None = field(default=None, hash=False)
-    """Set for a rule that has a usual share of offending rows. The others are exact."""
+    is_measured: bool = False
+    """Its numbers are held to their past. The other rules are exact."""
+    facts: Facts | None = field(default=None, hash=False)
+    """What a measured rule has learned. None until the table has enough rows."""
 
     @property
     def description(self) -> str:
-        return check_of(self.rule).describe(self.rule) if self.profile else self.rule.describe()
+        return check_of(self.rule).describe(self.rule) if self.is_measured else self.rule.describe()
 
     def gates(self, tiers: tuple[Tier, ...]) -> bool:
         return self.tier in tiers and self.severity == "fail" and not self.muted
@@ -60,27 +63,15 @@ class Entry:
         stored = {
             f.name: getattr(self, f.name) for f in _FIELDS if getattr(self, f.name) != f.default
         }
-        stored |= {"profile": self.profile.to_json()} if self.profile else {}
         return stored | {"rule": self.rule.to_json(), "tier": self.tier}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Entry:
         values: dict[str, Any] = {**stored, "rule": Rule.from_json(stored["rule"])}
-        if "profile" in stored:
-            values["profile"] = Profile.from_json(stored["profile"])
         return cls(**values)
 
 
 _FIELDS = fields(Entry)[2:]
-
-
-class Profiled(NamedTuple):
-    """When rules with a usual share were last proposed."""
-
-    rows: int
-    kinds: tuple[str, ...]
-    empty: tuple[str, ...] = ()
-    """The columns that had no values to learn from."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +89,7 @@ class RuleSet:
     refuted: tuple[Role, ...] = ()
     waivers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """By rule id: hashes of accepted values, with which later rows may conflict unblamed."""
-    profiled: Profiled | None = None
+    memory: Memory = field(default_factory=Memory)
     rows: int = 0
     """The table's size after the last run."""
     traits: Mapping[str, Any] = field(default_factory=dict)
@@ -133,8 +124,8 @@ class RuleSet:
         for entry in self.entries:
             if not entry.rule.is_on_one_row:
                 asked[tuple(sorted(entry.rule.columns))] += 1
-            if entry.profile:
-                matches = check_of(entry.rule).matches(entry.rule, entry.profile.state)
+            if entry.facts is not None:
+                matches = check_of(entry.rule).matches(entry.rule, entry.facts)
                 asked.update(tuple(sorted({*match.same, *match.filled})) for match in matches)
         known = set(names)
         return sorted(
@@ -162,7 +153,7 @@ class RuleSet:
             "bound": self.bound,
             "complete": self.complete,
             "scored_rows": self.scored_rows,
-            "profiled": self.profiled,
+            "memory": self.memory.to_json(),
             "rows": self.rows,
             "traits": self.traits,
             "refuted": list(self.refuted),
@@ -176,7 +167,7 @@ class RuleSet:
     def from_json(
         cls, stored: Mapping[str, Any], arrays: Mapping[str, Array] | None = None
     ) -> RuleSet:
-        columns, profiled = stored["columns"], stored.get("profiled")  # format 1 has none
+        columns = stored["columns"]
         rule_set = cls(
             entries=tuple(map(Entry.from_json, stored["entries"])),
             reviewed=stored["reviewed"],
@@ -187,9 +178,9 @@ class RuleSet:
             bound=stored["bound"],
             complete=stored["complete"],
             scored_rows=stored["scored_rows"],
-            profiled=profiled and Profiled(profiled[0], *map(tuple, profiled[1:])),
-            rows=stored.get("rows", 0),
-            traits=stored.get("traits", {}),
+            memory=Memory.from_json(stored["memory"]),
+            rows=stored["rows"],
+            traits=stored["traits"],
             refuted=tuple(stored["refuted"]),
             waivers={
                 rule_id: tuple(np.frombuffer(base64.b64decode(text), "<u8").tolist())

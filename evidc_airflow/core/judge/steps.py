@@ -1,30 +1,49 @@
 """One review, from the old rule set to the new one."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import pyarrow as pa
 
-from evidc_airflow.core.judge.columns import Groups, follow_columns, follow_kinds, follow_renames
+from evidc_airflow.core.checks.table import VOLUME
+from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.columns import (
+    Groups,
+    follow_columns,
+    follow_kinds,
+    follow_renames,
+    watch_strays,
+)
 from evidc_airflow.core.judge.coverage import covered, listed, size_findings
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact.learning import Learner, implied
-from evidc_airflow.core.judge.measuring import NewLoad
+from evidc_airflow.core.judge.findings import earlier_findings
+from evidc_airflow.core.judge.loads.cutting import cut
+from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.lookup_rules import old_unmatched, stale_findings, unmatched_rows
+from evidc_airflow.core.judge.measured.judging import Judge
+from evidc_airflow.core.judge.measured.memory import Memory
+from evidc_airflow.core.judge.measured.metric_values import metric_values
+from evidc_airflow.core.judge.measured.proposing import Proposer
+from evidc_airflow.core.judge.measured.row_numbers import judge_rows
+from evidc_airflow.core.judge.measured.table_numbers import judge_run, judge_volumes, usual_rows
+from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Outcome
-from evidc_airflow.core.checks.volume import VOLUME
-from evidc_airflow.core.judge.profiling import Profiler
 from evidc_airflow.core.judge.rule_set import RuleSet
-from evidc_airflow.core.judge.strays import watch_strays
-from evidc_airflow.core.judge.verdict import Checker, Verdict, excuse_history
+from evidc_airflow.core.judge.segment_names import segment_names
+from evidc_airflow.core.judge.surroundings import Surroundings
+from evidc_airflow.core.judge.verdict import Decider, Evidence, Verdict, report_old_breaks
 from evidc_airflow.core.load import Load, StreamedLoad
+from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses, recording
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.core.tables import fingerprints
 
-_NO_ORDERS = Orders()
+_NO_ORDERS, _NOTHING = Orders(), Surroundings()
 
 
 def review(
@@ -32,30 +51,37 @@ def review(
     load: Load,
     settings: Settings,
     orders: Orders = _NO_ORDERS,
-    new_rows: Callable[[], int] | None = None,
+    around: Surroundings = _NOTHING,
 ) -> Outcome:
-    """`settings.columns` are exactly those to learn from.
-
-    `new_rows` counts the load as the user named it, with any rows that were checked before.
-    """
-    steps = _Review(rule_set, load, settings, orders)
+    """`settings.columns` are exactly those to learn from."""
+    steps = _Review(rule_set, load, settings, orders, around)
     steps.apply_decisions()
     with recording() as found:
         steps.search()
-        steps.check(new_rows or (lambda: load.delta.num_rows))
+        steps.check()
         steps.learn_exact_rules()
     steps.keep_witnesses(found)
-    steps.learn_usual_shares()
+    steps.learn_measured_rules()
     return steps.outcome()
 
 
 class _Review:
-    def __init__(self, rule_set: RuleSet, load: Load, settings: Settings, orders: Orders) -> None:
+    def __init__(
+        self,
+        rule_set: RuleSet,
+        load: Load,
+        settings: Settings,
+        orders: Orders,
+        around: Surroundings,
+    ) -> None:
         self.before = self.rule_set = rule_set
         self.load, self.settings, self.orders = load, settings, orders
         self.groups, self.editor = Groups.of(load.schema, settings), RuleSetEditor(rule_set)
         self.verdict = Verdict("passed")
-        self.new: NewLoad | None = None
+        self.around, self.proposer = around, Proposer(self.editor, load, settings, around.lookups)
+        self.new: NewRows | None = None
+        accepts = orders.accept == "repair"
+        self.judge = Judge(self.editor.entries, settings.sensitivity, learns_from_failures=accepts)
         self.warnings: list[str] = []
 
     def apply_decisions(self) -> None:
@@ -67,6 +93,11 @@ class _Review:
         self.unchecked = editor.obey(settings.declared, self.orders, schema)
         rule_set = follow_kinds(rule_set, editor, settings, anew)
         self.rule_set, self.old_findings = follow_columns(rule_set, editor, schema, settings, anew)
+        self.memory = self.known = self._in_force(self.rule_set.memory)
+
+    def _in_force(self, memory: Memory) -> Memory:
+        ids = {rule.id for rule in self.editor.measured()}
+        return memory.only(ids | {VOLUME.id}, self.settings.columns)
 
     def search(self) -> None:
         """Rediscovery starts from scratch, so only declared rules gate its load."""
@@ -79,31 +110,69 @@ class _Review:
         )
         self.repaired = self.run.rules if self.run else self.masks
 
-    def check(self, new_rows: Callable[[], int]) -> None:
+    def check(self) -> None:
         editor, load, settings = self.editor, self.load, self.settings
         is_first = not self.before.reviewed
-        self.old_findings += excuse_history(editor, load, self.unchecked, is_first, settings)
+        self.old_findings += report_old_breaks(editor, load, self.unchecked, is_first, settings)
+        stale = stale_findings(editor.entries.values(), settings, self.around.lookups)
         if is_first:
+            self.old_findings += old_unmatched(editor, load, settings, self.around.lookups)
+            if any(finding.severity == "fail" for finding in stale):
+                self.verdict = Verdict("accepted" if self.orders.accept else "failed")
+            self.old_findings += stale
             return
         holds = among(self.masks, self.repaired)
         unsure = {
             rule
             for rule, entry in editor.entries.items()
-            if rule.predicates and not entry.profile
+            if rule.predicates and not entry.is_measured
             and (entry.tier == "declared" if self.orders.rediscover else not entry.learned)
         }  # fmt: skip
         if self.run:
             unsure.difference_update(implied(self.space, self.masks[holds], unsure))
-        if not (named := new_rows()) and not load.shrunk:
+        named = self.around.named_rows() if self.around.named_rows else len(load.delta)
+        if not (named or len(load.delta) or load.shrunk):
             self.warnings.append("No new rows have come since the last run.")
         volume = editor.entries.get(VOLUME)
         of_table = [] if self.orders.rediscover else size_findings(load, named, volume, settings)
-        self.new = new = NewLoad(load, settings, editor.waivers)
-        readings = new.readings(editor.entries.values(), self.before.rows)
+        new, wrong = self._judge_numbers()
         room = settings.max_samples - sum(len(finding.pairs) for finding in self.old_findings)
-        checker = Checker(editor, new, replace(settings, max_samples=room), self.orders)
-        broken = self.space.rules(self.masks[~holds])
-        self.verdict = checker.decide(broken, unsure, readings, of_table)
+        name = segment_names(new, self.around.name_row)
+        ledger = self.known.ledger
+        evidence = Evidence(
+            broken=self.space.rules(self.masks[~holds]),
+            unsure=unsure,
+            numbers=self.judge,
+            wrong=wrong,
+            unmatched=unmatched_rows(editor.entries.values(), new.table, self.around.lookups),
+            of_table=[*of_table, *stale],
+            loads_known=max(len(ledger.numbers) if ledger else 0, self.known.runs + 1),
+        )
+        decider = Decider(editor, new, replace(settings, max_samples=room), self.orders, name)
+        self.verdict = decider.decide(evidence)
+
+    def _judge_numbers(self) -> tuple[NewRows, dict[Rule, Array]]:
+        """Also returns the rows that are most likely errors."""
+        load, settings, judge, rows_before = self.load, self.settings, self.judge, self.before.rows
+        if len(load.delta) or load.shrunk:
+            self.known = self.proposer.catch_up(self.known, rows_before)
+        known = self.known
+        before = known.ledger if known.ledger and self.proposer.has_ledger(known) else LoadLedger()
+        parts = cut(load, before, settings, rows_before, self.around.failed_rows)
+        self.new = new = NewRows(load, parts, settings, self.editor.waivers, self.around.lookups)
+        ledger = parts.ledger.recounted(load) if load.shrunk else parts.ledger
+        of_rows, wrong = known.of_rows, dict[Rule, Array]()
+        if new.count:
+            of_rows, wrong = judge_rows(
+                judge, of_rows, self.editor.measured(), new, usual_rows(of_rows)
+            )
+        of_volumes, ledger = judge_volumes(judge, known.of_volumes, before, ledger, new)
+        is_reshaped = self.before.learned and self.groups.families != self.before.families
+        of_runs = judge_run(judge, known.of_runs, before, ledger, new, rows_before, is_reshaped)
+        runs = known.runs + bool(new.count)
+        kept = ledger if before is known.ledger else None
+        self.memory = Memory(kept, of_rows, of_volumes, of_runs, known.proposed, runs)
+        return new, wrong
 
     def learn_exact_rules(self) -> None:
         rule_set, load, broken = self.rule_set, self.load, self.verdict.broken
@@ -145,18 +214,22 @@ class _Review:
                 self.rule_set, witnesses=Witnesses.joined(space, [self._surviving, new])
             )
 
-    def learn_usual_shares(self) -> None:
-        profiler = Profiler(self.editor, self.load, self.settings)
-        if self.new:
-            profiler.relax(self.verdict.to_relax, self.new)
+    def learn_measured_rules(self) -> None:
+        proposer, memory, new = self.proposer, self.memory, self.new
+        if new and self.verdict.to_relax:
+            of_rows = proposer.relax(self.verdict.to_relax, new, memory.of_rows)
+            memory = replace(memory, of_rows=of_rows)
         if self.verdict.status == "failed":
             return
-        if self.new:
-            profiler.learn_from(self.verdict.readings, self.new)
-        profiled = None if self.orders.rediscover else self.before.profiled
-        rule_set = replace(self.rule_set, profiled=profiled, rows=self.load.rows)
-        self.rule_set, wrong_rows = profiler.propose(rule_set)
-        self.old_findings += wrong_rows
+        if new and new.count:
+            proposer.learn_from(
+                new, [*self.judge.whole_loads, *self.judge.deviations], self.verdict.keeping
+            )
+            proposer.drop_wrong_rules(memory.of_rows)
+        memory = Memory() if self.orders.rediscover else self._in_force(memory)
+        memory, wrong = proposer.propose(memory, self.rule_set.space or Space((), ()))
+        self.old_findings += earlier_findings(wrong, self.settings.max_samples)
+        self.rule_set = replace(self.rule_set, memory=self._in_force(memory), rows=self.load.rows)
 
     def outcome(self) -> Outcome:
         before = covered(self.before.entries, self.settings)
@@ -168,14 +241,21 @@ class _Review:
             self.warnings.append(
                 f"The table has shrunk from {self.before.rows:,} rows to {self.load.rows:,}."
             )
+        new, ledger = self.new, self.memory.ledger
+        is_bounded = ledger and ledger.rhythm and not ledger.comes_in_parts
+        findings = (*self.verdict.findings, *self.old_findings)
         return Outcome(
+            metrics=metric_values(self.judge, self.known, findings, self.settings),
+            unbounded_rows=fingerprints(new.table)
+            if new and is_failed and not is_bounded
+            else None,
             covered=tuple(sorted(after)),
             uncovered=tuple(name for name in self.settings.columns if name not in after),
             warnings=tuple(self.warnings),
             status=self.verdict.status,
             rule_set=self.editor.as_rule_set(self.rule_set),
             events=tuple(self.editor.events),
-            findings=(*self.verdict.findings, *self.old_findings),
+            findings=findings,
             invalidated=len(self.verdict.broken),
             repaired=sum(event.event == "repaired" for event in self.editor.events),
             work=_work(self.run),

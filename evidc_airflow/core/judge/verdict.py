@@ -1,22 +1,24 @@
 """Which broken rules matter, whether they fail the load, and what becomes of them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from evidc_airflow.core.checks import CHECKS, Segment, check_of
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.exact.blame import Guilt, blame, waivable
 from evidc_airflow.core.judge.editor import RuleSetEditor
-from evidc_airflow.core.judge.excuses import Excuses, is_usual_dirt, without_usual_typos
-from evidc_airflow.core.judge.faults import faults_of
+from evidc_airflow.core.judge.exact import harmless
+from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, blame, waivable
+from evidc_airflow.core.judge.explaining import faults_of
 from evidc_airflow.core.judge.findings import earlier_findings, findings
-from evidc_airflow.core.judge.measuring import NewLoad, load_order
+from evidc_airflow.core.judge.loads.cutting import load_order
+from evidc_airflow.core.judge.measured.judging import Judge, Judged
+from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Finding, Status
-from evidc_airflow.core.judge.profiles import Reading
 from evidc_airflow.core.judge.rule_set import GATING, Entry
-from evidc_airflow.core.load import Load
+from evidc_airflow.core.load import Batches, Load
 from evidc_airflow.core.rules import TIERS, Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
@@ -28,142 +30,198 @@ class Verdict:
     findings: list[Finding] = field(default_factory=list)
     broken: list[Rule] = field(default_factory=list)
     """The exact rules that no longer hold."""
-    readings: list[Reading] = field(default_factory=list)
-    """Those that their rules are to learn from."""
+    keeping: set[Rule] = field(default_factory=set)
+    """The rules that stay as they are, and learn nothing from this load."""
     to_relax: dict[Entry, Array] = field(default_factory=dict)
     """Trusted rules that have been repaired and still nearly hold, with their offending rows."""
 
 
-class Checker:
-    def __init__(
-        self, editor: RuleSetEditor, new: NewLoad, settings: Settings, orders: Orders
-    ) -> None:
-        self.editor, self.new, self.settings, self.orders = editor, new, settings, orders
-        self.entries = editor.entries
+@dataclass(frozen=True)
+class Evidence:
+    """All that a run has found against its new rows."""
 
-    def decide(
-        self,
-        broken: Collection[Rule],
-        unsure: Collection[Rule],
-        readings: Sequence[Reading],
-        of_table: Sequence[Finding],
-    ) -> Verdict:
-        """`broken` are the rules that the search found broken, `unsure` those it could not check.
+    broken: Collection[Rule]
+    """The exact rules that the search found broken."""
+    unsure: Collection[Rule]
+    """Those that it could not check."""
+    numbers: Judge
+    wrong: Mapping[Rule, Array]
+    """For measured rules, the rows that are most likely errors."""
+    unmatched: Mapping[Rule, Array]
+    """For declared references, the rows that break them."""
+    of_table: Sequence[Finding]
+    """Findings that no rows explain, and that no tolerance covers."""
+    loads_known: int
 
-        `of_table` are findings that no rows explain, and that no tolerance covers.
-        """
-        new = self.new
-        rules = sorted({*filter(self._is_heard, broken), *unsure}, key=self._weight)
-        readings = [self._with_own_tolerance(reading) for reading in without_usual_typos(readings)]
-        heard = [reading for reading in readings if self._is_heard(reading.rule)]
-        beyond = {reading.rule: reading for reading in heard if reading.is_beyond}
+
+@dataclass
+class Decider:
+    editor: RuleSetEditor
+    new: NewRows
+    settings: Settings
+    orders: Orders
+    name: Callable[[Segment], str]
+
+    def decide(self, found: Evidence) -> Verdict:
+        new, entries, dirt = self.new, self.editor.entries, found.numbers.dirt
+        rules = sorted({*filter(self._is_heard, found.broken), *found.unsure}, key=self._weight)
+        numbers = [
+            self._as_news(n, dirt) for n in found.numbers.deviations if self._is_heard(n.rule)
+        ]
+        beyond = _rows_by_rule([number for number in numbers if number.is_beyond])
         history = new.partners([*rules, *beyond])
-        guilt, excuses = new.blame(rules, history), Excuses(new, history)
-        told = self._told(guilt, excuses)
+        guilt = new.blame(rules, history)
+        breaks = harmless.HarmlessBreaks(new, history, found.loads_known)
+        told = self._told(guilt, breaks)
+        learned = {rule: told[rule] for rule in told if self._may_be_excused(rule)}
+        lookups = breaks.new_lookups(learned)
+        minor = {rule for rule in learned if self._is_minor(rule, len(told[rule].rows), dirt)}
+        told |= {r: Guilt.alone(rows) for r, rows in found.unmatched.items() if self._is_heard(r)}
 
-        dirt = {rule for rule in told if self._is_dirt(rule, told[rule], heard)}
-        offending = {
-            rule: told[rule].rows for rule in told if not self._is_tolerated(rule, told[rule])
-        }
-        offending |= {rule: reading.offending_rows for rule, reading in beyond.items()}
-        failing = {rule for rule in offending.keys() - dirt if self._gates(rule)}
+        offending = {r: g.rows for r, g in told.items() if not self._is_tolerated(r, g.rows)}
+        offending |= beyond
+        failing = {rule for rule in offending.keys() - minor - lookups.keys() if self._gates(rule)}
         passes = self._within_tolerance([offending[rule] for rule in failing])
-        passes &= all(finding.severity == "warn" for finding in of_table)
+        passes &= all(finding.severity == "warn" for finding in found.of_table)
         status: Status = "passed" if passes else "accepted" if self.orders.accept else "failed"
 
         keeping = {*told, *beyond} if self.orders.accept == "keep" else failing if passes else set()
-        all_broken = sorted({*broken, *guilt}, key=self._weight)
-        before = {rule: self.entries[rule] for rule in all_broken}
+        all_broken = sorted({*found.broken, *guilt}, key=self._weight)
+        before = {rule: entries[rule] for rule in all_broken}
         for rule in all_broken:
-            self._settle(rule, status, rule in keeping, told.get(rule), guilt.get(rule))
-        for rule, reading in beyond.items():
-            self.editor.note("exceeded", rule, blamed_rows=len(reading.offending_rows))
+            if rule in lookups:  # From now on it is the old value that is out of date.
+                self.editor.keep(rule, waivable(rule, lookups[rule]))
+                self.editor.note("kept", rule, blamed_rows=len(told[rule].rows))
+            else:
+                self._settle(rule, status, rule in keeping, told.get(rule), guilt.get(rule))
+        for rule, rows in beyond.items():
+            self.editor.note("exceeded", rule, blamed_rows=len(rows))
 
-        named = told | new.named(heard, history)
-        declared = {r for r in named if (before.get(r) or self.entries[r]).tier == "declared"}
+        faults = faults_of(numbers, failing)
+        wrong = {rule: rows for rule, rows in found.wrong.items() if self._is_heard(rule)}
+        of_faults = _rows_by_rule([number for fault in faults for number in fault.main])
+        named = told | self._with_partners(wrong | of_faults, beyond, history)
+        declared = {r for r in named if (before.get(r) or entries[r]).tier == "declared"}
         room = self.settings.max_samples
-        faults = faults_of(beyond.values(), failing)
-        found = findings(named, failing, new.rows.table, history, room, faults, declared)
-        found += earlier_findings(excuses.outvoted, room - sum(len(f.pairs) for f in found))
+        listed = findings(named, failing, new.table, history, room, faults, declared, self.name)
+        listed = [self._with_label(finding) for finding in listed]
+        listed += earlier_findings(breaks.outvoted, room - sum(len(f.pairs) for f in listed))
         if passes:
-            found = [replace(finding, severity="warn") for finding in found]
+            listed = [replace(finding, severity="warn") for finding in listed]
 
-        sound = excuses.sound | told.keys()
+        sound = breaks.sound | told.keys()
         to_relax = {
             entry: told[rule].rows if rule in told else np.empty(0, np.int64)
             for rule, entry in before.items()
-            if rule in sound and entry.tier == "trusted" and rule not in self.entries
+            if rule in sound and entry.tier == "trusted" and rule not in entries
         }
-        for rule, old in excuses.outvoted.items():
+        for rule, old in breaks.outvoted.items():
             self.editor.waive(rule, waivable(rule, old))
-        learning = [reading for reading in readings if reading.rule not in keeping]
-        return Verdict(status, [*of_table, *found], all_broken, learning, to_relax)
+        return Verdict(status, [*found.of_table, *listed], all_broken, keeping, to_relax)
 
-    def _told(self, guilt: Mapping[Rule, Guilt], excuses: Excuses) -> dict[Rule, Guilt]:
+    def _as_news(self, number: Judged, dirt: Mapping[Rule, float]) -> Judged:
+        is_of_text = check_of(number.rule) in (CHECKS["spelling"], CHECKS["form"])
+        if is_of_text and harmless.are_usual_typos(number.rule, len(number.rows), dirt):
+            return replace(number, is_beyond=False)
+        return number
+
+    def _told(
+        self, guilt: Mapping[Rule, Guilt], breaks: harmless.HarmlessBreaks
+    ) -> dict[Rule, Guilt]:
         """The guilt that is reported. A silent rule must not take the blame off another row."""
         told = {rule: found for rule, found in guilt.items() if self._is_heard(rule)}
         if self.settings.fail_on == "any":
-            return told if len(told) == len(guilt) else self.new.blame(list(told), excuses.history)
-        told = excuses.remaining(told, self.entries)
+            return told if len(told) == len(guilt) else self.new.blame(list(told), breaks.history)
+        told = breaks.remaining(told, self.editor.entries)
         if len(told) == len(guilt):
             return told
-        return excuses.remaining(self.new.blame(list(told), excuses.history), self.entries)
+        return breaks.remaining(self.new.blame(list(told), breaks.history), self.editor.entries)
+
+    def _with_partners(
+        self, rows_of: Mapping[Rule, Array], beyond: Collection[Rule], history: Batches
+    ) -> dict[Rule, Guilt]:
+        """Only for a rule beyond its limit are they worth finding."""
+        named = {}
+        for rule, rows in rows_of.items():
+            partners = np.full(self.new.count, NOBODY)
+            if rule in beyond and not rule.is_on_one_row:
+                for guilt in self.new.blame([rule], history).values():
+                    partners[guilt.rows] = guilt.partners
+            if len(rows):
+                named[rule] = Guilt(rows, partners[rows])
+        return named
+
+    def _with_label(self, finding: Finding) -> Finding:
+        """The load that has most of the rows."""
+        if finding.figures or finding.places is None:
+            return finding
+        part = np.bincount(self.new.loads.load_of[finding.places]).argmax()
+        return replace(finding, load_label=self.new.cut.parts[part].label)
 
     def _settle(
         self, rule: Rule, status: Status, keep: bool, told: Guilt | None, guilt: Guilt | None
     ) -> None:
-        editor, entry = self.editor, self.entries[rule]
+        editor, entry = self.editor, self.editor.entries[rule]
         count = len(told.rows) if told else None
         if status == "failed" and entry.tier == "declared":
             editor.note("invalidated", rule, blamed_rows=count)
             editor.keep(rule, ())
-        elif entry.tier == "declared" or keep or (entry.kept and entry.muted):
+        elif entry.tier == "declared" or keep or entry.muted:
             found = told or guilt
-            editor.keep(rule, waivable(rule, self.new.rows.table.take(found.rows)) if found else ())
+            editor.keep(rule, waivable(rule, self.new.table.take(found.rows)) if found else ())
             editor.note("kept", rule, blamed_rows=count)
         else:
             editor.refuted.update([entry.role] if entry.role else [])
             editor.remove("invalidated", rule, blamed_rows=count)
 
     def _is_heard(self, rule: Rule) -> bool:
-        entry = self.entries[rule]
+        entry = self.editor.entries[rule]
         return not entry.muted and (entry.tier != "candidate" or self.settings.fail_on == "any")
 
     def _gates(self, rule: Rule) -> bool:
-        return self.entries[rule].gates(GATING[self.settings.fail_on])
+        return self.editor.entries[rule].gates(GATING[self.settings.fail_on])
 
-    def _is_dirt(self, rule: Rule, guilt: Guilt, readings: Sequence[Reading]) -> bool:
-        entry = self.entries[rule]
-        may_be = entry.tier == "trusted" and not entry.kept and self.settings.fail_on != "any"
-        return may_be and is_usual_dirt(entry, len(guilt.rows), self.new.load.rows, readings)
+    def _may_be_excused(self, rule: Rule) -> bool:
+        return self.editor.entries[rule].tier == "trusted" and self.settings.fail_on != "any"
 
-    def _allowed(self, tolerance: float) -> float:
-        return tolerance * (self.new.view.rows if tolerance < 1 else 1) + 1e-9
+    def _is_minor(self, rule: Rule, blamed: int, dirt: Mapping[Rule, float]) -> bool:
+        entry, rows = self.editor.entries[rule], self.new.load.rows
+        is_dirt = harmless.is_usual_dirt(entry, blamed, rows, dirt)
+        return not entry.kept and (is_dirt or harmless.is_accident(entry, blamed, rows))
 
-    def _is_tolerated(self, rule: Rule, guilt: Guilt) -> bool:
-        tolerance = self.entries[rule].tolerance
-        return tolerance is not None and len(guilt.rows) <= self._allowed(tolerance)
-
-    def _with_own_tolerance(self, reading: Reading) -> Reading:
-        tolerance = self.entries[reading.rule].tolerance
-        if tolerance is None or reading.found.rows is None:
-            return reading
-        allowed = self._allowed(tolerance)
-        limit = allowed / max(reading.found.trials, 1)
-        return replace(reading, limit=limit, is_beyond=len(reading.offending_rows) > allowed)
+    def _is_tolerated(self, rule: Rule, rows: Array) -> bool:
+        tolerance = self.editor.entries[rule].tolerance
+        return tolerance is not None and self._are_within(rows, tolerance)
 
     def _within_tolerance(self, offending: Sequence[Array]) -> bool:
-        rows = len(np.unique(np.concatenate([[], *offending])))
-        return all(map(len, offending)) and rows <= self._allowed(self.settings.tolerance)
+        rows = np.unique(np.concatenate([np.empty(0, np.int64), *offending]))
+        return all(map(len, offending)) and self._are_within(rows, self.settings.tolerance)
+
+    def _are_within(self, rows: Array, tolerance: float) -> bool:
+        """A share is one of each load, or good loads would make room for a bad one."""
+        if tolerance >= 1 or not len(rows):
+            return len(rows) <= tolerance
+        loads, parts = self.new.loads, self.new.cut.parts
+        sizes = np.where([part.is_late for part in parts], loads.rows, loads.sizes)
+        return bool(
+            (np.bincount(loads.load_of[rows], None, len(loads)) <= tolerance * sizes + 1e-9).all()
+        )
 
     def _weight(self, rule: Rule) -> tuple[int, bool, int, float, str]:
         """The most telling rule sorts first."""
-        entry = self.entries[rule]
+        entry = self.editor.entries[rule]
         tier, length = TIERS.index(entry.tier), len(rule.predicates)
         return tier, entry.role != "no_duplicates", length, -(entry.score or 0), rule.id
 
 
-def excuse_history(
+def _rows_by_rule(numbers: Sequence[Judged]) -> dict[Rule, Array]:
+    rows: dict[Rule, list[Array]] = {}
+    for number in numbers:
+        rows.setdefault(number.rule, []).append(number.rows)
+    return {rule: np.unique(np.concatenate(parts)) for rule, parts in rows.items()}
+
+
+def report_old_breaks(
     editor: RuleSetEditor, load: Load, rules: Sequence[Rule], with_delta: bool, settings: Settings
 ) -> list[Finding]:
     """Report newly declared rules that old rows break. From now on they gate new rows only."""
@@ -171,7 +229,7 @@ def excuse_history(
     room = settings.max_samples // max(len(rules), 1) // (1 if with_delta else 2)
     for rule in rules:
         offenders = load.offenders(rule, with_delta)
-        offenders = offenders.take(load_order(offenders, settings))
+        offenders = offenders.take(load_order(offenders, [settings.cursor, *settings.key]))
         if guilt := blame([rule], EncodedRows(offenders), list, {}):
             editor.keep(rule, waivable(rule, offenders.take(guilt[rule].rows)))
             editor.note("preexisting", rule, blamed_rows=(rows := len(guilt[rule].rows)))

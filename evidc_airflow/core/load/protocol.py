@@ -1,7 +1,7 @@
 """What a review asks about a table."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import pyarrow as pa
 
@@ -14,20 +14,6 @@ from evidc_airflow.core.search.witnesses import Witnesses
 
 Batches = Callable[[], Iterable[pa.Table]]
 SAMPLE_ROWS = 50_000
-
-
-class OldLoad(NamedTuple):
-    """What became of an earlier load since the last commit."""
-
-    label: str | None
-    """Its highest cursor value or its partition. None if that is text, or there is none."""
-    rows: int
-    """At the last commit."""
-    came: int = 0
-    changed: int = 0
-    """Rows that a new version replaced, in this load or, as after a merge, in a later one."""
-    went: int = 0
-    """Rows that have gone with no new version."""
 
 
 class Load(Protocol):
@@ -54,14 +40,6 @@ class Load(Protocol):
     @property
     def shrunk(self) -> bool:
         """Whether a row that was checked before has gone or changed."""
-
-    @property
-    def old_loads(self) -> Sequence[OldLoad]:
-        """All the rows that were checked before, load by load and oldest first."""
-
-    @property
-    def stamps(self) -> Sequence[str]:
-        """Columns that are rewritten in every row, and so are no part of a row's identity."""
 
     def discover(self, space: Space, bound: int | None) -> Array:
         """The minimal rules of history and delta together."""
@@ -94,3 +72,6 @@ class Load(Protocol):
 
     def count_matches(self, matches: Sequence[Match]) -> list[Array]:
         """For each match, how many old rows match each row of the delta."""
+
+    def count_ranges(self, column: str, bounds: pa.Array) -> Array:
+        """How many of the table's rows lie from each bound to below the next."""

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.load.counting import count_ranges
 from evidc_airflow.core.load.matches import Match, count_matches
-from evidc_airflow.core.load.protocol import Batches, OldLoad
+from evidc_airflow.core.load.protocol import Batches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
@@ -27,8 +28,6 @@ _FEW_RULES = 8
 
 class StreamedLoad:
     is_indexed = False
-    old_loads: Sequence[OldLoad] = ()
-    stamps: Sequence[str] = ()
 
     def __init__(
         self, schema: pa.Schema, delta: pa.Table, history: Batches, shrunk: bool = False
@@ -149,6 +148,9 @@ class StreamedLoad:
 
     def count_matches(self, matches: Sequence[Match]) -> list[Array]:
         return count_matches(matches, self.delta, self._chunks())
+
+    def count_ranges(self, column: str, bounds: pa.Array) -> Array:
+        return count_ranges(column, bounds, self.columns([column], with_delta=True))
 
     def _chunks(self, with_delta: bool = False) -> Iterator[pa.Table]:
         rows = 0

@@ -1,6 +1,7 @@
 """Rules in plain words."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 from evidc_airflow.core.rules.predicate import DIRECTIONS, EQUAL, LIST_TESTS, OUTSIDE, Predicate
 from evidc_airflow.core.rules.terms import Cell, Term, written
@@ -71,3 +72,12 @@ def _clause(predicate: Predicate, name_rows: bool, verb: str = "") -> str:
 
 def listed(items: Sequence[str], last: str = "and") -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {last} {items[-1]}"
+
+
+def duration(time: timedelta) -> str:
+    """In the largest unit of which there are two."""
+    minutes = time.total_seconds() / 60
+    for unit, length in (("days", 1440), ("hours", 60), ("minutes", 1)):
+        if minutes >= 2 * length:
+            return f"{round(minutes / length):,} {unit}"
+    return "1 minute" if minutes >= 1 else "under a minute"

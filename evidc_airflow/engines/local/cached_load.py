@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.load import Batches, StreamedLoad, sampled
+from evidc_airflow.core.load.counting import count_ranges
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.load.partners import Waivers, one_partner_each, partners_in
 from evidc_airflow.core.rules import Predicate, Rule
@@ -22,7 +23,6 @@ from evidc_airflow.core.search.maintenance import Delta, Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses
 from evidc_airflow.core.tables.chunks import chunks
-from evidc_airflow.engines.counting import count_ranges
 from evidc_airflow.history.cache import DamagedCache, lookups
 from evidc_airflow.history.cache.changes import CacheChanges
 from evidc_airflow.history.cache.needs import Needs, NewKeys
@@ -49,7 +49,6 @@ class CachedLoad:
         )
         self.rows, self.renamed = len(cached) + len(self.delta), dict[str, str]()
         self._table, self._cached, self._changes = table, cached, changes
-        self.stamps = ()
         self.hashed = _HashedLoad(cached, cached.as_cached(self.delta))
         self._opened, self._sampled = ExitStack(), cache(self._sampled_history)
 

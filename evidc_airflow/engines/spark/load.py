@@ -13,6 +13,7 @@ from pyspark import Broadcast
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.load import SAMPLE_ROWS, Batches, sampled
+from evidc_airflow.core.load.counting import count_ranges
 from evidc_airflow.core.load.matches import Match, count_matches
 from evidc_airflow.core.load.partners import one_partner_each
 from evidc_airflow.core.rules import Rule
@@ -21,7 +22,6 @@ from evidc_airflow.core.search.space import Space, distinct
 from evidc_airflow.core.search.witnesses import Witnesses, record, recording
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.hashing import hashed
-from evidc_airflow.engines.counting import count_ranges
 from evidc_airflow.engines.spark import jobs, pairs, spread
 from evidc_airflow.engines.spark.spread import Spread, Tables
 
@@ -43,7 +43,6 @@ class SparkLoad:
         self._whole, self._history, self._new = whole, history, new
         self._session = whole.spool.session
         self._samples = cache(self._sample)
-        self.stamps = ()
 
     @cached_property
     def delta(self) -> pa.Table:

@@ -50,7 +50,6 @@ class WarehouseLoad:
         self.renamed = renamed
         self.rows, self.shrunk = split.counts.table_rows, split.shrunk
         self._table, self._split = table, split
-        self.stamps = ()
         self._witnesses = table.nothing
         self._answered: set[Rule] = set()
         """The rules for which `_witnesses` has a partner for each new row that has one."""

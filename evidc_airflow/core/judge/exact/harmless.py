@@ -1,29 +1,30 @@
 """Breaks of a trusted rule that are not the load's fault."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
+from evidc_airflow.core.checks.pairs import Dependency, changed_lookups, parts_of
 from evidc_airflow.core.judge.exact.blame import Guilt, blame, rows_at, value_hashes, without_noise
-from evidc_airflow.core.judge.measuring import NewLoad
-from evidc_airflow.core.judge.profiles import CHECKS, Reading, check_of
-from evidc_airflow.core.checks.pairs import OUTVOTED, parts_of
-from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.judge.exact.trust import SAMPLE_ROWS, is_unremarkable
+from evidc_airflow.core.judge.new_rows import NewRows
+from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.core.tuning import ACCIDENT_EVIDENCE, ACCIDENT_ROWS, OUTVOTED
 
 _MANY_VALUES = 10
 
 
 @dataclass
-class Excuses:
-    new: NewLoad
+class HarmlessBreaks:
+    new: NewRows
     history: Batches
+    loads_known: int
     sound: set[Rule] = field(default_factory=set)
     """Rules that are right although they broke: by float noise, or by a wrong old row."""
     outvoted: dict[Rule, pa.Table] = field(default_factory=dict)
@@ -37,12 +38,14 @@ class Excuses:
         by_counts = [
             r for r in trusted if _is_dependency(r) and len(self._against_old(guilt[r])) > 1
         ]
-        new.ask(match for rule in by_counts for match in CHECKS["fd"].matches(rule, {}))
+        new.loads.ask(match for rule in by_counts for match in Dependency().matches(rule, {}))
         for rule, found in guilt.items():
             if entries[rule].tier == "trusted":
-                if is_unremarkable(entries[rule], len(found.rows), new.view.rows, new.load.rows):
+                if is_unremarkable(
+                    entries[rule], len(found.rows), new.count, new.load.rows, self.loads_known
+                ):
                     continue
-                found = without_noise(rule, found, new.rows.table, self.history)
+                found = without_noise(rule, found, new.table, self.history)
                 found = (
                     self._by_counts(rule, found)
                     if rule in by_counts
@@ -54,13 +57,28 @@ class Excuses:
                 self.sound.add(rule)
         return left
 
+    def new_lookups(self, guilt: Mapping[Rule, Guilt]) -> dict[Rule, pa.Table]:
+        """The rules that only a lookup's new value breaks, such as a price, with the old rows."""
+        excused: dict[str, np.ndarray] = {}
+        for rule, found in guilt.items():
+            if _is_dependency(rule):
+                against_old = np.zeros(self.new.count, np.bool_)
+                against_old[found.rows[self._against_old(found)]] = True
+                (column,) = _compared(rule)
+                rows = changed_lookups(rule, self.new.loads, against_old)
+                excused[column] = rows | excused.get(column, False)
+        return {
+            rule: self._old_rows(found.partners[self._against_old(found)])
+            for rule, found in guilt.items()
+            if any(excused[name][found.rows].all() for name in rule.columns if name in excused)
+        }
+
     def _against_old(self, guilt: Guilt) -> np.ndarray:
-        return np.flatnonzero(guilt.partners >= self.new.view.rows)
+        return np.flatnonzero(guilt.partners >= self.new.count)
 
     def _by_counts(self, rule: Rule, guilt: Guilt) -> Guilt:
-        offends = CHECKS["fd"].measure(rule, {}, self.new.view).rows
-        assert offends is not None
-        is_cleared = (guilt.partners >= self.new.view.rows) & ~offends[guilt.rows]
+        offends = Dependency().minority(rule, self.new.loads.pooled)[0]
+        is_cleared = (guilt.partners >= self.new.count) & ~offends[guilt.rows]
         if is_cleared.any():
             self.outvoted[rule] = self._old_rows(guilt.partners[is_cleared])
         return Guilt(guilt.rows[~is_cleared], guilt.partners[~is_cleared])
@@ -72,11 +90,11 @@ class Excuses:
             return guilt
         old = self._old_rows(guilt.partners[places])
         hashes = np.unique(value_hashes(rule, old))
-        voters = np.unique(value_hashes(rule, new.rows.table.take(guilt.rows[places])))
+        voters = np.unique(value_hashes(rule, new.table.take(guilt.rows[places])))
         if len(hashes) > OUTVOTED or len(voters) < _MANY_VALUES:
             return guilt
         waivers = {rule.id: hashes.tolist()}
-        rest = blame([rule], new.rows, new.load.partners({rule: waivers[rule.id]}), waivers)
+        rest = blame([rule], new.encoded, new.load.partners({rule: waivers[rule.id]}), waivers)
         if rest:
             return guilt
         sample = new.load.hashed_sample(SAMPLE_ROWS)
@@ -88,43 +106,35 @@ class Excuses:
         return Guilt(guilt.rows[:0], guilt.partners[:0])
 
     def _old_rows(self, positions: np.ndarray) -> pa.Table:
-        rows = rows_at(np.unique(positions), self.new.rows.table, self.history)
+        rows = rows_at(np.unique(positions), self.new.table, self.history)
         return rows.take(np.unique(fingerprints(rows), return_index=True)[1])
 
 
-def is_usual_dirt(entry: Entry, blamed: int, table_rows: int, readings: Iterable[Reading]) -> bool:
+def is_usual_dirt(entry: Entry, blamed: int, table_rows: int, dirt: Mapping[Rule, float]) -> bool:
     """Whether the rule broke no more than the errors that its columns usually have would cause.
 
     Such a rule was exact because it is the repair of one that nearly holds, or else by luck, as
-    it had too few pairs to meet an error.
+    it had too few pairs to meet an error. `dirt` has the rows that may break each that nearly holds.
     """
     is_weak = (entry.score or math.inf) < table_rows
     return any(
         implies(near, entry.rule) or (is_weak and _compared(near) & _compared(entry.rule))
-        for near in _allowing(blamed, readings)
+        for near, allowed in dirt.items()
+        if blamed <= allowed
     )
 
 
-def without_usual_typos(readings: Sequence[Reading]) -> list[Reading]:
+def is_accident(entry: Entry, blamed: int, table_rows: int) -> bool:
+    """Whether a row or two break a rule that is no key or plain dependency, and has weak evidence."""
+    parts = parts_of(entry.rule)
+    is_plain = parts is not None and (parts.dependent is None or len(parts.same) < 2)
+    is_weak = (entry.score or math.inf) < ACCIDENT_EVIDENCE * table_rows
+    return blamed <= ACCIDENT_ROWS and is_weak and not is_plain
+
+
+def are_usual_typos(rule: Rule, rows: int, dirt: Mapping[Rule, float]) -> bool:
     """A column's first misspellings are no news if a dependency has long shown errors in it."""
-
-    def is_usual(reading: Reading) -> bool:
-        if not reading.is_beyond or not check_of(reading.rule).first_surprise:
-            return False
-        allowing = _allowing(len(reading.offending_rows), readings)
-        return any(_compared(near) == set(reading.rule.columns) for near in allowing)
-
-    return [replace(r, is_beyond=False) if is_usual(r) else r for r in readings]
-
-
-def _allowing(rows: int, readings: Iterable[Reading]) -> Iterator[Rule]:
-    """The pair rules that have had exceptions, and for which so many more would be usual."""
-    for reading in readings:
-        if reading.rule.is_on_one_row or reading.is_beyond:
-            continue
-        has_errors = any(load.offending for load in reading.profile.loads)
-        if has_errors and rows <= reading.limit * reading.found.trials:
-            yield reading.rule
+    return any(_compared(near) == set(rule.columns) and rows <= n for near, n in dirt.items())
 
 
 def implies(general: Rule, special: Rule) -> bool:

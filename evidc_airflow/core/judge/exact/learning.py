@@ -12,8 +12,8 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.columns import Groups
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact.restoring import restored
-from evidc_airflow.core.judge.rule_set import Entry, Role, RuleSet
 from evidc_airflow.core.judge.exact.trust import Assessor
+from evidc_airflow.core.judge.rule_set import Entry, Role, RuleSet
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
@@ -96,8 +96,10 @@ class Learner:
         added = masks[~among(masks, before)]
         parent_of = match(Trie.of(parent_masks), added).first.tolist()
         for rule, parent in zip(space.rules(added), parent_of, strict=True):
-            if (entry := editor.entries.get(rule)) and entry.profile:  # Its exceptions have gone.
-                editor.change(rule, learned=True, profile=None)
+            if (
+                entry := editor.entries.get(rule)
+            ) and entry.is_measured:  # Its exceptions have gone.
+                editor.change(rule, learned=True, is_measured=False, facts=None)
                 editor.waivers.pop(rule.id, None)
                 if entry.tier != "declared":
                     self._assess(rule)
@@ -123,7 +125,7 @@ class Learner:
     def _rescore(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
             before = self.editor.entries.get(rule)
-            if before and before.tier != "declared" and not (before.kept or before.profile):
+            if before and before.tier != "declared" and not (before.kept or before.is_measured):
                 self._assess(rule)
                 if self.editor.entries[rule].tier != before.tier:
                     self.editor.note("demoted" if before.tier == "trusted" else "promoted", rule)
@@ -136,7 +138,7 @@ class Learner:
             self._try("cursor_key", [self.settings.cursor])
         has_key = any(
             entry.tier != "candidate" and entry.severity == "fail" and not entry.muted
-            and entry.role is None and not entry.profile and space.holds(rule)
+            and entry.role is None and not entry.is_measured and space.holds(rule)
             and all(p.operator == "=" for p in rule.predicates)
             for rule, entry in editor.entries.items()
         )  # fmt: skip
@@ -153,7 +155,7 @@ class Learner:
         ):
             self.editor.refuted.add(role)
         elif rule in self.editor.entries:
-            self.editor.change(rule, role=role, profile=None)
+            self.editor.change(rule, role=role, is_measured=False, facts=None)
             self._rescore([rule])
         else:
             self._add("discovered", Entry(rule, role=role))

@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from evidc_airflow.core.checks.values import group_numbers, varies_by
 from evidc_airflow.core.judge.exact.pair_counts import PairCounts, Term
-from evidc_airflow.core.judge.profiles.past import varies_by
-from evidc_airflow.core.checks.values import group_numbers
-from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.judge.exact.text_traits import TextTraits, unordered
+from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Predicate, Rule
 from evidc_airflow.core.rules.predicate import EQUAL, UNEQUAL
@@ -21,13 +20,12 @@ from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import Dictionary, family, fingerprints, is_ordered
 from evidc_airflow.core.tables.hashing import is_hashed
 from evidc_airflow.core.tables.values import plain
+from evidc_airflow.core.tuning import DEMOTE_BELOW, MAX_PREDICATES, MIN_ROWS, PROMOTE_AT
 
-PROMOTE_AT, DEMOTE_BELOW = 30.0, 15.0
-MAX_PREDICATES = 3
-MIN_ROWS = 100
 _CROWDED_FACTOR = 3
 _MIN_PROSE_KEY_ROWS = 5000
 _MIN_CONSTANT_ROWS = 300
+_LOADS_OF_A_CONSTANT = 3
 _UNIQUE_BY_DESIGN = 7.0
 _IMPROBABLE = 0.01
 _MIN_TELLING_ROWS = 10
@@ -278,12 +276,14 @@ def _is_constant_rule(rule: Rule) -> bool:
     return [predicate.directions for predicate in rule.predicates] == [UNEQUAL]
 
 
-def is_unremarkable(entry: Entry, blamed: int, delta_rows: int, table_rows: int) -> bool:
+def is_unremarkable(
+    entry: Entry, blamed: int, delta_rows: int, table_rows: int, loads: int
+) -> bool:
     """Whether a trusted rule broke in the way that healthy data breaks it."""
     if entry.tier != "trusted" or entry.kept:
         return False
-    if _is_constant_rule(entry.rule):  # The column moved on, as a batch's label does.
-        return 2 * blamed >= delta_rows
+    if _is_constant_rule(entry.rule):  # It may be a batch's label, until several have had it.
+        return 2 * blamed >= delta_rows and loads < _LOADS_OF_A_CONSTANT
     is_key = entry.role == "no_duplicates" or len(entry.rule.predicates) == 1
     if not is_key or entry.score is None or entry.score >= _UNIQUE_BY_DESIGN:
         return False

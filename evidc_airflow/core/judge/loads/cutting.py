@@ -84,8 +84,13 @@ def cut(
         is_new = ~np.isin(fingerprints(delta), failed)[order]
     groups = 2 * np.where(is_stray, len(parts), part_of) + is_new
     parts.append(Part(0, is_late=True, is_latest=False))
-    by_part, (used, sizes) = np.argsort(groups, kind="stable"), np.unique(groups, False, False, True)
-    parts = [replace(parts[g // 2], rows=n) for g, n in zip(used.tolist(), sizes.tolist(), strict=True)]
+    by_part, (used, sizes) = (
+        np.argsort(groups, kind="stable"),
+        np.unique(groups, False, False, True),
+    )
+    parts = [
+        replace(parts[g // 2], rows=n) for g, n in zip(used.tolist(), sizes.tolist(), strict=True)
+    ]
     return Cut(order[by_part], parts, np.flatnonzero(is_stray[by_part]), came, ledger)
 
 

@@ -167,7 +167,9 @@ def _parsed(texts: pa.ChunkedArray) -> pa.Array:
 def _date_digits(numbers: Array) -> int:
     """8 for days that are written 20250131, 6 for months written 202501, and otherwise 0."""
     for digits, months in ((8, numbers // 100), (6, numbers)):
-        is_month = (months >= 190001) & (months < 220000) & (months % 100 >= 1) & (months % 100 < 13)
+        is_month = (
+            (months >= 190001) & (months < 220000) & (months % 100 >= 1) & (months % 100 < 13)
+        )
         if len(numbers) and is_month.all() and (numbers % 100 <= 31).all():
             return digits
     return 0

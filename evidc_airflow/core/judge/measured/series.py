@@ -63,7 +63,9 @@ class Series:
             grown.cells[:, lines, -width:] = _rounded(cells[:, :, -width:])
         return grown
 
-    def with_load(self, slot: int, keys: Sequence[SeriesKey], cells: Array, unusual: Array) -> Series:
+    def with_load(
+        self, slot: int, keys: Sequence[SeriesKey], cells: Array, unusual: Array
+    ) -> Series:
         blank = np.full((2, len(self.keys), 1), np.nan, np.float32)
         measured = {key for key, value in zip(keys, cells[0], strict=True) if value == value}
         longer = Series(

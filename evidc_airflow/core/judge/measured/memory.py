@@ -1,0 +1,74 @@
+"""What a monitor knows of its table's past loads and runs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.measured.series import Series, SeriesKey
+
+_SERIES = ("of_rows", "of_volumes", "of_runs")
+
+
+class Proposed(NamedTuple):
+    """When measured rules were last proposed, and under which settings."""
+
+    rows: int
+    kinds: tuple[str, ...]
+    segment_by: tuple[str, ...] | None
+    empty: tuple[str, ...]
+    """The columns that had no values to learn from."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    ledger: LoadLedger | None = None
+    of_rows: Series = field(default_factory=Series)
+    of_volumes: Series = field(default_factory=Series)
+    of_runs: Series = field(default_factory=Series)
+    proposed: Proposed | None = None
+    runs: int = 0
+    """Those after the baseline that let new rows in."""
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return self.of_rows, self.of_volumes, self.of_runs
+
+    def only(self, rule_ids: Collection[str], columns: Collection[str]) -> Memory:
+        """Without the numbers of other rules, or of segments of other columns."""
+
+        def kept(key: SeriesKey) -> SeriesKey | None:
+            stays = key.rule_id in rule_ids and (not key.segment or key.segment[0] in columns)
+            return key if stays else None
+
+        changed: dict[str, Any] = {name: getattr(self, name).rekeyed(kept) for name in _SERIES}
+        return replace(self, **changed)
+
+    def renamed(self, rule_ids: Mapping[str, str], columns: Mapping[str, str]) -> Memory:
+        def renamed(key: SeriesKey) -> SeriesKey:
+            old = key.segment
+            segment = old and (columns.get(old[0], old[0]), old[1])
+            return SeriesKey(rule_ids.get(key.rule_id, key.rule_id), key.metric, segment)
+
+        changed: dict[str, Any] = {name: getattr(self, name).rekeyed(renamed) for name in _SERIES}
+        return replace(self, ledger=self.ledger and self.ledger.renamed(columns), **changed)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "ledger": self.ledger and self.ledger.to_json(),
+            "proposed": self.proposed,
+            "runs": self.runs,
+            **{name: getattr(self, name).to_json() for name in _SERIES},
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Memory:
+        proposed: list[Any] = [
+            tuple(p) if isinstance(p, list) else p for p in stored["proposed"] or ()
+        ]
+        of_rows, of_volumes, of_runs = (Series.from_json(stored[name]) for name in _SERIES)
+        ledger = stored["ledger"] and LoadLedger.from_json(stored["ledger"])
+        last = Proposed(*proposed) if proposed else None
+        return cls(ledger, of_rows, of_volumes, of_runs, last, stored["runs"])
