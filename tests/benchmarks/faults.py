@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 DRAWS = 3
 
 
-def _with(load, column, values):
+def with_column(load, column, values):
     field = load.schema.field(column)
     return load.set_column(load.column_names.index(column), field, values.cast(field.type))
 
 
-def _is_text(type_):
+def is_text(type_):
     return pa.types.is_string(type_) or pa.types.is_large_string(type_)
 
 
-def _is_number(type_):
+def is_number(type_):
     return pa.types.is_integer(type_) or pa.types.is_floating(type_)
 
 
@@ -36,22 +36,22 @@ def missing(load, random):
 
 def all_null(load, random, column):
     """A column is all NULL"""
-    return _with(load, column, pa.nulls(len(load)))
+    return with_column(load, column, pa.nulls(len(load)))
 
 
 def some_null(load, random, column):
     """30% of a column is NULL"""
-    return _with(load, column, pc.if_else(random.random(len(load)) < 0.3, None, load[column]))
+    return with_column(load, column, pc.if_else(random.random(len(load)) < 0.3, None, load[column]))
 
 
 def unit(load, random, column):
     """A number is 100 times as large"""
-    return _with(load, column, pc.multiply(load[column], 100))
+    return with_column(load, column, pc.multiply(load[column], 100))
 
 
 def swap(load, random, first, second):
     """Two columns of one type are swapped"""
-    return _with(_with(load, first, load[second]), second, load[first])
+    return with_column(with_column(load, first, load[second]), second, load[first])
 
 
 def spelling(load, random, column):
@@ -59,25 +59,25 @@ def spelling(load, random, column):
     values = load[column]
     if random.random() < 0.5:
         upper = pc.utf8_upper(values)
-        return _with(load, column, pc.utf8_lower(values) if upper.equals(values) else upper)
+        return with_column(load, column, pc.utf8_lower(values) if upper.equals(values) else upper)
     if not len(known := values.drop_null().unique()):
         return load
     value = known[random.integers(len(known))].as_py()
-    return _with(load, column, pc.if_else(pc.equal(values, value), value + ".", values))
+    return with_column(load, column, pc.if_else(pc.equal(values, value), value + ".", values))
 
 
 def stuck(load, random, column):
     """A column is all 0, false, `unknown` or 1970-01-01"""
     type_ = load[column].type
-    value = "unknown" if _is_text(type_) else False if pa.types.is_boolean(type_) else 0
+    value = "unknown" if is_text(type_) else False if pa.types.is_boolean(type_) else 0
     if pa.types.is_temporal(type_):
         value = date(1970, 1, 1) if pa.types.is_date(type_) else datetime(1970, 1, 1)
-    return _with(load, column, pa.array([value] * len(load)))
+    return with_column(load, column, pa.array([value] * len(load)))
 
 
 def shuffle(load, random, column):
     """A column's values are in random order"""
-    return _with(load, column, load[column].take(random.permutation(len(load))))
+    return with_column(load, column, load[column].take(random.permutation(len(load))))
 
 
 def typos(load, random, column):
@@ -88,7 +88,7 @@ def typos(load, random, column):
         text, place = values[row], random.integers(len(values[row]))
         letter = random.choice([c for c in string.ascii_lowercase if c != text[place].lower()])
         values[row] = text[:place] + letter + text[place + 1 :]
-    return _with(load, column, pa.array(values, load[column].type))
+    return with_column(load, column, pa.array(values, load[column].type))
 
 
 ALL = (twice, missing, all_null, some_null, unit, swap, spelling, stuck, shuffle, typos)
@@ -97,7 +97,7 @@ ALL = (twice, missing, all_null, some_null, unit, swap, spelling, stuck, shuffle
 def drawn(fault, load, columns, random):
     """The load with the fault in up to three random places, as (columns, load)."""
     types = {column: load[column].type for column in columns}
-    fits = {unit: _is_number, spelling: _is_text, typos: _is_text}.get(fault, bool)
+    fits = {unit: is_number, spelling: is_text, typos: is_text}.get(fault, bool)
     places = [(column,) for column in columns if fits is bool or fits(types[column])]
     if fault is swap:
         places = [(a, b) for a, b in combinations(columns, 2) if types[a] == types[b]]

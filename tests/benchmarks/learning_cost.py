@@ -9,7 +9,7 @@ from unittest import mock
 
 import duckdb
 import sqlalchemy as sa
-from evidc_airflow.core.judge.profiles import CHECKS
+from evidc_airflow.core.checks import CHECKS
 
 from evidc_airflow import gate
 from evidc_airflow.state import PathStore

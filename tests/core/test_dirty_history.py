@@ -6,7 +6,7 @@ from collections import Counter
 import pyarrow as pa
 import pytest
 from evidc_airflow.core.judge.measuring import NewLoad
-from evidc_airflow.core.judge.profiles import CHECKS
+from evidc_airflow.core.checks import CHECKS
 
 from evidc_airflow.core import Rule
 from evidc_airflow.core.judge import replay

@@ -281,9 +281,9 @@ def _work(run: Maintenance | None) -> dict[str, int | float]:
 def replay(table: pa.Table, cuts: Sequence[int], settings: Settings) -> Iterator[Outcome]:
     """Review the rows up to each cut as one load. A failed load is then accepted."""
     rule_set, start = RuleSet(), 0
-    for cut in cuts:
+    for end in cuts:
         history = [table.slice(0, start)]
-        load = StreamedLoad(table.schema, table.slice(start, cut - start), history.copy)
+        load = StreamedLoad(table.schema, table.slice(start, end - start), history.copy)
         outcome = review(rule_set, load, settings, Orders(accept="repair"))
         yield replace(outcome, status="failed") if outcome.status == "accepted" else outcome
-        rule_set, start = outcome.rule_set, cut
+        rule_set, start = outcome.rule_set, end
