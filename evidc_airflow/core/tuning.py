@@ -43,6 +43,8 @@ BEYOND_PRECEDENT = 1.3
 """How far a number must pass the extremes that recur."""
 EXACT_EVIDENCE = 3
 """A number that was zero in so many loads' worth of rows fails on one row, if its metric may."""
+RARE_ROW = 0.02
+"""So does one that has seldom counted a row, in a load so small that this is the chance of any."""
 LIKE_SIZE = 3
 """A load so many times smaller than usual, such as a night's hour, has another make-up."""
 UNLIKE_NOISE = 0.3
@@ -56,11 +58,17 @@ class Change(NamedTuple):
 
     factor: float
     points: float = 0.0
+    rows: int = 2
+    """So many offending rows are never enough, unless the number is exact."""
     may_be_exact: bool = False
+    budgets: float = 1
+    """Its share of false alarms, in `ALARM_CHANCE`."""
+    rise: float = 1
+    """How many times further it may rise than fall."""
 
 
-_ERRORS, _SOME, _MANY = Change(2, 0.01), Change(2, 0.04), Change(3, 0.15)
-_FIRST = Change(2, 0.0, may_be_exact=True)
+_ERRORS, _SOME, _MANY = Change(2, 0.01), Change(2, 0.04), Change(3, 0.15, rows=5)
+_FIRST = Change(2, rows=0, may_be_exact=True)
 MATTERS = {
     # Evidence of a fault in itself.
     "wrong type": _FIRST,
@@ -94,15 +102,16 @@ MATTERS = {
     "commonest": Change(30, 0.1),
     "segment": Change(4, 0.01),
     # The nearest change of unit that is common is miles to kilometres, 1.6.
-    "size": Change(1.3),
-    "length": Change(1.08),
+    "size": Change(1.4),
+    "length": Change(1.1),
     "relation": Change(4),
-    "rows": Change(1.5),
+    # Missing rows are the commonest fault, and only this one number shows them.
+    "rows": Change(1.5, budgets=5, rise=1.6),
     # With no cursor to say so, a run may cover a quiet night or a weekend.
     "rows in a run": Change(2.5),
 }
-SEGMENT_SIZE = Change(2)
-"""One segment's prices move further than the whole table's."""
+MATTERS_IN_A_SEGMENT = {"size": Change(4), "nulls": Change(10, 0.5)}
+"""One segment moves further than the whole table."""
 
 # Proposing rules
 
@@ -110,6 +119,8 @@ MIN_ROWS = 100
 """Fewer rows show nothing that will last."""
 SEGMENT_SHARE = 0.03
 """A value with less of a load is too small to miss."""
+SEGMENT_LOADS = 0.85
+"""The share of the loads that a segment must come in."""
 MIN_RELATION = 4.0
 """Two columns go together if one load shows it by so many times its noise."""
 NEARLY_HOLDS = 0.15

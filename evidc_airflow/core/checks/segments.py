@@ -9,7 +9,7 @@ from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import places_in
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import LearnedRule, Rule
-from evidc_airflow.core.tuning import LOAD_ROWS, REGULAR, SEGMENT_SHARE
+from evidc_airflow.core.tuning import LIKE_SIZE, LOAD_ROWS, SEGMENT_LOADS, SEGMENT_SHARE
 
 MAX_COLUMNS, MAX_VALUES = 12, 24
 
@@ -26,17 +26,13 @@ class Segments(Check):
         return (LearnedRule("segments", name) for name in names)
 
     def start(self, rule: Rule, past: Loads) -> Facts:
-        return {"hashes": _sizeable(past, rule.columns[0], REGULAR / 2)}
+        return {"hashes": _sizeable(past, rule.columns[0])}
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
         (name,) = rule.columns
         places, filled = segment_of(name, facts, loads), loads.filled([name])
         for place, value in enumerate(facts["hashes"]):
             yield Measure(SHARE, places == place, filled, segment=(name, value))
-
-    def learn(self, rule: Rule, facts: Facts, loads: Loads, accepted: bool) -> Facts:
-        new = [h for h in _sizeable(loads, rule.columns[0], REGULAR) if h not in facts["hashes"]]
-        return {"hashes": sorted([*facts["hashes"], *new][:MAX_VALUES])}
 
 
 def segment_of(name: str, facts: Facts, loads: Loads) -> Array:
@@ -48,17 +44,18 @@ def segment_of(name: str, facts: Facts, loads: Loads) -> Array:
     return np.asarray(np.append(places, -1)[values.codes])
 
 
-def _sizeable(loads: Loads, name: str, in_loads: float) -> list[int]:
-    """The hashes of the values that are sizeable in that share of the loads."""
+def _sizeable(loads: Loads, name: str) -> list[int]:
+    """The hashes of the values that are sizeable in most loads."""
     values = loads.column(name)
     present, counts = values.counted
     order = np.argsort(-counts, kind="stable")[:MAX_VALUES]
-    needed = np.maximum(SEGMENT_SHARE * loads.sizes, LOAD_ROWS / 2 / loads.scale)
+    is_sizeable = LIKE_SIZE * loads.sizes >= np.median(loads.sizes)
+    needed = np.maximum(SEGMENT_SHARE / 2 * loads.sizes, 1)
     return sorted(
         int(values.distinct.hashes[code])
-        for code in present[order[counts[order] >= SEGMENT_SHARE * loads.rows / 2]]
-        if (np.bincount(loads.load_of[values.codes == code], None, len(loads)) >= needed).mean()
-        >= in_loads
+        for code in present[order[counts[order] >= SEGMENT_SHARE * loads.rows]]
+        if (np.bincount(loads.load_of[values.codes == code], None, len(loads)) >= needed)[is_sizeable].mean()
+        >= SEGMENT_LOADS
     )
 
 
@@ -70,6 +67,7 @@ def _rated(past: Loads) -> Iterator[tuple[bool, int, str]]:
             values.distinct.is_whole and len(values.distinct) <= MAX_VALUES / 2
         )
         if not is_measure and 1 < len(values.distinct) < values.filled / LOAD_ROWS:
-            count = len(_sizeable(past, name, REGULAR / 2))
-            if count and not past.follows_time(name):
+            count = len(_sizeable(past, name))
+            # A number is a code only if each of its values keeps coming.
+            if count >= (len(values.distinct) if is_number else 1) and not past.follows_time(name):
                 yield is_number, -count, name

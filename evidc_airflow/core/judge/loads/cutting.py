@@ -56,13 +56,13 @@ def cut(
 ) -> Cut:
     """`failed` has the fingerprints of rows that failed together before, and must again."""
     delta, rhythm = load.delta, ledger.rhythm
-    order = load_order(delta, [rhythm and rhythm.column, settings.cursor, *settings.key])
+    order = load_order(delta, [rhythm.column if rhythm else None, settings.cursor, *settings.key])
     is_stray = np.zeros(len(delta), np.bool_)
     if settings.cursor:
         is_stray = np.asarray(delta[settings.cursor].is_null().to_numpy())[order]
     came: dict[int, int] = {}
     if rhythm is None or not ledger.numbers:
-        is_correction = load.shrunk and load.rows <= rows_before
+        is_correction = load.shrunk and 2 * (load.rows - rows_before) < len(delta) < load.rows / 2
         parts = [Part(0, is_late=is_correction, is_latest=not is_correction)]
         part_of = np.zeros(len(delta), np.int64)
     else:

@@ -35,7 +35,7 @@ class LoadLedger:
 
     @cached_property
     def pace(self) -> Pace | None:
-        return self.rhythm and Pace(self.rhythm, np.array(self.numbers, np.int64))
+        return Pace(self.rhythm, np.array(self.numbers, np.int64)) if self.rhythm else None
 
     @property
     def comes_in_parts(self) -> bool:

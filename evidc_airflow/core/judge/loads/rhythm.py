@@ -104,6 +104,10 @@ class Pace:
         self.is_regular = bool(is_near.mean() >= REGULAR)
         self.is_daily &= self.is_regular
 
+    @property
+    def is_calendar(self) -> bool:
+        return self._rhythm.is_time or bool(self._digits)
+
     def slots(self, numbers: Array) -> Array:
         """Only for a regular pace. The slot of a day is its number since 1970."""
         return np.asarray((self._times(numbers) - self._origin + self._step // 2) // self._step)

@@ -74,7 +74,7 @@ class Judge:
     ) -> Series:
         """Returns the series with this load, which only teaches if it is typical or accepted."""
         lines = np.flatnonzero(np.isfinite(now[0]))
-        sources, now = [sources[line] for line in lines], now[:, lines]
+        sources, now = [sources[line] for line in lines.tolist()], now[:, lines]
         if not sources:
             return series
         keys, metrics = [s.key for s in sources], [s.metric for s in sources]

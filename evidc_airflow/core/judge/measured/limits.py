@@ -58,21 +58,29 @@ def limits(
     usual = _as_measured(expected, is_share)
 
     tried = Counter((key.metric, key.segment is None) for key in keys)
-    z_of = {n: -NormalDist().inv_cdf(tuning.ALARM_CHANCE / n) for n in set(tried.values())}
-    z = np.array([z_of[tried[key.metric, key.segment is None]] for key in keys])
+    z_of = {
+        group: -NormalDist().inv_cdf(tuning.ALARM_CHANCE * tuning.MATTERS[group[0]].budgets / count)
+        for group, count in tried.items()
+    }
+    z = np.array([z_of[key.metric, key.segment is None] for key in keys])
     rows, all_rows = np.maximum(rows, 1), np.nansum(past_rows, axis=1)
-    fewer = np.sqrt(np.maximum(quantile(past_rows, 0.5) / rows, 1))
+    # Small loads stray further, so errors are compared at the usual size.
+    usual_rows = quantile(past_rows, 0.5)
+    fewer = np.sqrt(np.maximum(usual_rows / rows, 1))
+    errors = errors * np.sqrt(np.minimum(past_rows / usual_rows[:, None], 1))
     error = quantile(abs(errors), tuning.ERROR_QUANTILE) / _ERRORS_PER_SIGMA
     by_error = z * tuning.HEAVY_TAILS * error * (1 + LEAST_LOADS / np.maximum(loads, 1))
     always_zero = is_share & (np.nansum(raw, axis=1) == 0)
     changes = [_change(key) for key in keys]
-    is_exact = always_zero & np.array([change.may_be_exact for change in changes])
-    is_exact &= all_rows >= tuning.EXACT_EVIDENCE * rows
+    by_luck = (np.nansum(raw * past_rows, axis=1) + 1) * rows / np.maximum(all_rows, 1)
+    is_exact = by_luck <= np.where(always_zero, 1 / tuning.EXACT_EVIDENCE, tuning.RARE_ROW)
+    is_exact &= np.array([change.may_be_exact for change in changes])
     # Two weeks show what weekends do to a load.
     is_young = is_make_up & (np.minimum(loads, series.real_loads) < tuning.YOUNG_LOADS)
     factor = np.log([change.factor for change in changes]) * (1 + is_young)
-    points = np.array([change.points for change in changes])
+    points = np.array([max(c.points, (c.rows + 0.5) / n) for c, n in zip(changes, rows, strict=True)])
     is_log = np.array([m.scale == "log" for m in metrics])
+    is_level = is_log & ~np.array([m.counts_rows for m in metrics])
     was_unusual = np.array([key in series.unusual for key in keys])
     stretch, seen = tuning.SENSITIVITY[at.sensitivity], _spread_evenly(value, is_share)
 
@@ -87,9 +95,12 @@ def limits(
         by_ratio = np.where(is_log, factor, abs(usual) * (1 - np.exp(-factor)))
         matters = np.where(is_share, abs(_spread_evenly(moved, True) - expected), by_ratio)
         room = np.where(is_exact, 0, np.fmax(unlikely, matters) * stretch)
+        room *= [change.rise if sign > 0 else 1 for change in changes]
         is_judged = (loads >= LEAST_LOADS) & np.array([m.sides in (side, "both") for m in metrics])
         room = np.where(is_judged, room, np.nan)
-        shift = np.where(was_unusual, sign * (_last(past) - expected), 0)
+        # A level may go on from where the last load left it, as growth does.
+        shift = sign * (_last(past) - expected)
+        shift = np.where(was_unusual | (is_level & (shift < room)), shift, 0)
         shift = np.fmax(np.fmax(shift, 0), _same_day_of_month(sign * errors, slots, at))
         off = sign * (seen - expected) - 1e-4 * ~is_exact
         beyond |= off > room + shift
@@ -101,8 +112,8 @@ def limits(
 
 
 def _change(key: SeriesKey) -> tuning.Change:
-    is_of_segment = key.segment and key.metric == "size"
-    return tuning.SEGMENT_SIZE if is_of_segment else tuning.MATTERS[key.metric]
+    in_segment = tuning.MATTERS_IN_A_SEGMENT.get(key.metric) if key.segment else None
+    return in_segment or tuning.MATTERS[key.metric]
 
 
 def _spread_evenly(values: Array, is_share: Array | bool) -> Array:

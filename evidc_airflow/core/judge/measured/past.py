@@ -17,6 +17,7 @@ from evidc_airflow.core.judge.loads.cutting import load_order, main_loads
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.loads.rhythm import NO_LOAD, Pace, Rhythm
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
+from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import family, fingerprints
@@ -64,8 +65,12 @@ class Past:
         kept = kept[np.argsort(first[kept])]
         ledger = LoadLedger(cursor, rhythm, oldest=int(numbers[kept].min()))
         ledger = ledger.adding(numbers[kept], np.round(counts[kept] * self.scale).astype(int))
-        if self.scale > 1 and self.with_delta:
+        if self.scale > 1 and ledger.can_recount:
             ledger = ledger.recounted(self.load)
+            if not self.with_delta:
+                new, rows = np.unique(rhythm.numbers(self.load.delta), return_counts=True)
+                is_known = np.isin(new, ledger.numbers)
+                ledger = ledger.adding(new[is_known], -rows[is_known])
         return replace(ledger, first_counts=ledger.counts)
 
     def _leads(self, rhythm: Rhythm) -> bool:
@@ -74,7 +79,7 @@ class Past:
             return False
         start = np.sort(new)[int((1 - REGULAR) * len(new))]
         later = np.count_nonzero(rhythm.numbers(self.sample) >= start) * self.scale
-        return bool(start != NO_LOAD and later <= 2 * len(new))
+        return bool(start != NO_LOAD and later <= (1 + self.with_delta) * len(new))
 
     @cached_property
     def _dates(self) -> list[str]:
@@ -118,19 +123,11 @@ class Past:
         return self._cut(rows.take(self._order(rows)), ends, self.scale, False)
 
     def _order(self, rows: pa.Table) -> Array:
-        """By time, as far as it is known, and the same however the rows were read."""
-        mixed = np.argsort(
-            fingerprints(rows.select(sorted(self.settings.columns) or rows.schema.names[:1]))
-        )
-        names = [n for n in (self.settings.cursor, *self._dates[:1], *self.settings.key) if n]
-        return np.asarray(
-            mixed[load_order(rows.select(dict.fromkeys(names)).take(mixed), names)]
-            if names
-            else mixed
-        )
+        """By time, as far as it is known. Tables mostly keep the order in which rows came."""
+        return load_order(rows, [self.settings.cursor, *self._dates[:1], *self.settings.key])
 
     def _cut(self, rows: pa.Table, ends: Array, scale: float, are_real: bool) -> Loads:
-        def conflicts(rule, encoded, _):  # type: ignore[no-untyped-def]
+        def conflicts(rule: Rule, encoded: EncodedRows, with_old_rows: bool) -> Array:
             return is_blamed(rule, encoded, list, {})
 
         context = Context(self.settings, self.load.rows, self.lookups, conflicts)

@@ -27,6 +27,7 @@ from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.core.tables import family
 from evidc_airflow.core.tuning import MIN_ROWS, NEARLY_HOLDS, PAST_LOADS
 
 MAX_RELAXED = {"unique": 10, "fd": 60, "od": 10}
@@ -44,14 +45,19 @@ class Proposer:
     def catch_up(self, memory: Memory, rows_before: int) -> Memory:
         """Before a load is judged: learn from the old rows what any rule in force still lacks."""
         waiting = self._waiting()
-        if rows_before < MIN_ROWS or (self.has_ledger(memory) and not waiting):
+        is_stale = not self.has_ledger(memory)
+        # A first run shows whether some date tells the loads apart where no cursor does.
+        has_dates = any(family(field.type) == "moment" for field in self.load.schema)
+        may_find_rhythm = has_dates and not (memory.runs or (memory.ledger and memory.ledger.rhythm))
+        if rows_before < MIN_ROWS or not (is_stale or waiting or may_find_rhythm):
             return memory
         past = Past(self.load, self.settings, self.lookups, with_delta=False)
         if len(past.sample) < MIN_ROWS / 2:
             return memory
-        if not self.has_ledger(memory):
-            memory = self._with_ledger(memory, past.ledger(after_a_run=False))
-        return self._learn(memory, past, None)[0]
+        if (is_stale or may_find_rhythm) and ((found := past.ledger(True)).rhythm or is_stale):
+            memory = self._with_ledger(memory, found)
+            self.editor.lacks_measured = True
+        return self._learn(memory, past, None)[0] if self._waiting() else memory
 
     def learn_from(self, new: NewRows, judged: Sequence[Judged], keeping: Collection[Rule]) -> None:
         """After a load is let in. Rules in `keeping` learn nothing from it."""
@@ -100,19 +106,15 @@ class Proposer:
         Also returns the old rows that new rules show to be wrong.
         """
         ledger, has_new_rows = memory.ledger, bool(memory.runs and len(self.load.delta))
-        # A first run shows whether some date tells the loads apart where no cursor does.
-        may_find_rhythm = has_new_rows and ledger and not ledger.rhythm and memory.runs == 1
         is_stale = not self.has_ledger(memory)
         is_due = is_stale or self._waiting() or self.editor.lacks_measured or self._is_due(memory)
-        if self.load.rows < MIN_ROWS or not (is_due or may_find_rhythm):
+        if self.load.rows < MIN_ROWS or not is_due:
             return memory, {}
         past = Past(self.load, self.settings, self.lookups)
         if is_stale or not (ledger and ledger.rhythm):
             found = past.ledger(after_a_run=has_new_rows)
             if is_stale or found.rhythm:
                 memory = self._with_ledger(memory, found)
-            elif not is_due:
-                return memory, {}
         memory, wrong = self._learn(memory, past, space)
         empty = [n for n in self.settings.columns if past.sample[n].null_count == len(past.sample)]
         proposed = Proposed(self.load.rows, self.settings.learn, self._segment_by, tuple(empty))

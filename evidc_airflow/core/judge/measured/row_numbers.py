@@ -26,9 +26,7 @@ def judge_rows(
     is_level = np.array([source.metric.scale == "log" for source in sources], np.bool_)
     for place, part in enumerate(new.cut.parts):
         now = cells[:, :, place].copy()
-        if part.is_late:
-            now[0, is_make_up] = np.nan
-        elif part.rows * LIKE_SIZE < usual_rows:
+        if part.is_late or part.rows * LIKE_SIZE < usual_rows:
             now[0, is_make_up & ~is_level] = np.nan
             now[2] = np.where(is_level, np.maximum(now[2], UNLIKE_NOISE), now[2])
         slot, is_day = series.next_slot, False

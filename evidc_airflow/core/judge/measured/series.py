@@ -72,7 +72,7 @@ class Series:
             self.keys,
             (*self.slots, slot)[-PAST_LOADS:],
             np.concatenate([self.cells, blank], axis=2)[:, :, -PAST_LOADS:],
-            (self.unusual - measured) | {keys[line] for line in np.flatnonzero(unusual)},
+            (self.unusual - measured) | {keys[line] for line in np.flatnonzero(unusual).tolist()},
             self.real_loads + 1,
         )
         return longer.with_lines(keys, cells[:, :, None])

@@ -61,7 +61,10 @@ def judge_volumes(
             )
     if not (settings.where or settings.staging_table) and rhythm.form != "label":
         for slot in before.pace.skipped(np.array(before.numbers), np.array(fresh))[:MAX_PARTS]:
+            known = len(judge.deviations)
             judged(0, slot, before.pace.label(slot))
+            if not before.pace.is_calendar:  # A sequence also skips a number after a rollback.
+                judge.deviations[known:] = [replace(n, is_beyond=False) for n in judge.deviations[known:]]
     return series, ledger
 
 
@@ -99,8 +102,10 @@ def judge_run(
         found.add(
             stray, min(len(cut.strays) / of, 1), of, unless_known=min(len(cut.strays) / of, 1)
         )
-    if rows_before >= MIN_ROWS and load.rows and (new.count or load.shrunk) and not is_reshaped:
+    if rows_before >= MIN_ROWS and load.rows and (new.count or load.shrunk):
         _old_rows(found, before, ledger, new, rows_before)
+    if is_reshaped:  # New columns may come with every row rewritten.
+        found.drop(table.CHANGED, table.CHANGED_IN_A_LOAD)
     series = found.judged()
     judge.deviations = [
         replace(number, rows=cut.strays) if number.source.metric == table.STRAY else number
@@ -146,8 +151,7 @@ def _old_rows(
 class _RunNumbers:
     def __init__(self, judge: Judge, series: Series) -> None:
         self.judge, self.series = judge, series
-        self.sources: list[Source] = []
-        self.lines: list[tuple[float, float, float]] = []
+        self.lines: dict[Source, tuple[float, float, float]] = {}
         self.labels: dict[Source, str | None] = {}
         self.young: dict[Source, tuple[float, float, float]] = {}
 
@@ -163,12 +167,14 @@ class _RunNumbers:
         """Until runs have shown what is usual, `unless_known` is held against none at all."""
         if source.rule not in self.judge.entries:
             return
-        self.sources.append(source)
-        self.lines.append((value, rows, noise))
+        self.lines[source] = value, rows, noise
         self.labels[source] = label
         runs = np.isfinite(self.series.of([source.key])[0]).sum()
         if unless_known is not None and runs < LEAST_LOADS:
             self.young[source] = unless_known, rows, noise
+
+    def drop(self, *metrics: Metric) -> None:
+        self.lines = {s: line for s, line in self.lines.items() if s.metric not in metrics}
 
     def judged(self) -> Series:
         judge, series, start = self.judge, self.series, len(self.judge.deviations)
@@ -178,8 +184,9 @@ class _RunNumbers:
             clean = Series.blank(range(LEAST_LOADS), True)
             clean = clean.with_lines([source.key for source in self.young], past)
             judge.judge(clean, list(self.young), now, LEAST_LOADS)
-        if self.sources:
-            series = judge.judge(series, self.sources, np.array(self.lines).T, series.next_slot)
+        if self.lines:
+            now = np.array(list(self.lines.values())).T
+            series = judge.judge(series, list(self.lines), now, series.next_slot)
         judge.deviations[start:] = [
             replace(number, label=self.labels[number.source]) for number in judge.deviations[start:]
         ]
