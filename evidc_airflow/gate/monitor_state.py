@@ -10,8 +10,9 @@ from dataclasses import asdict, dataclass, field, replace
 from evidc_airflow.core.judge import Event, Outcome, RuleSet
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.history import CheckedRows
+from evidc_airflow.history.stamps import PossibleStamps
 from evidc_airflow.state import Store
-from evidc_airflow.state.migrations import book
+from evidc_airflow.state.migrations import upgraded
 from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot, private_part
 from evidc_airflow.warehouse.audit import Audit, Row, overtaken
 from evidc_airflow.warehouse.watermark import Watermark
@@ -29,6 +30,10 @@ class MonitorState:
     """The Arrow type of each column that was read."""
     wants_cache: bool | None = None
     """What `history_cache="auto"` means for this monitor. None before its first run."""
+    engine: str | None = None
+    """The one that ran last."""
+    stamps: tuple[str, ...] = ()
+    possible_stamps: PossibleStamps | None = None
 
     def to_snapshot(self) -> Snapshot:
         checked = self.checked or CheckedRows()
@@ -41,19 +46,30 @@ class MonitorState:
             "listed_columns": self.listed,
             "types": self.types,
             "history_cache": self.wants_cache,
+            "engine": self.engine,
+            "stamps": self.stamps,
+            "possible_stamps": self.possible_stamps and asdict(self.possible_stamps),
             "has_private": bool(private),
         }
         return Snapshot(stored, checked.ledgers, self.rule_set.arrays(), private)
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
-        state, private = snapshot.state, dict(snapshot.private)
+        state, private = upgraded(snapshot), dict(snapshot.private)
         watermark = state["watermark"] or json.loads(private.pop("watermark", "null"))
-        rules = state["book"] if snapshot.version > 2 else book.upgraded(state["book"])
-        rule_set = RuleSet.from_json(rules, dict(snapshot.arrays) or None)
+        rule_set = RuleSet.from_json(state["book"], dict(snapshot.arrays) or None)
         checked = CheckedRows(watermark and Watermark(**watermark), snapshot.ledgers, private)
-        listed, wants_cache = tuple(state["listed_columns"]), bool(state.get("history_cache"))
-        return cls(rule_set, checked, listed, state["types"], wants_cache)
+        possible = state["possible_stamps"]
+        return cls(
+            rule_set,
+            checked,
+            tuple(state["listed_columns"]),
+            state["types"],
+            bool(state["history_cache"]),
+            state["engine"],
+            tuple(state["stamps"]),
+            possible and PossibleStamps.from_json(possible),
+        )
 
     def rule_set_for(self, types: Mapping[str, str]) -> RuleSet:
         """Witnesses know their rows by hashes, which a change of type can change."""

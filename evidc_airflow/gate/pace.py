@@ -34,7 +34,7 @@ def overdue_load(audit: Audit, started: datetime, logical_date: datetime | None)
     times = sorted(run[clock] for run in runs)
     if len(pauses := _pauses(times)) < _LEAST_PAUSES:
         return None
-    usual, due = median_low(pauses), due_after(times)  # type: ignore[type-var]
+    usual, due = median_low(pauses), due_after(times)
     if due is None or now <= due or _longest(pauses) > _MOST_SPREAD * usual:
         return None
     return (

@@ -1,10 +1,14 @@
 """An outcome as rows of the audit tables."""
 
+import base64
 import json
 from dataclasses import asdict
 from datetime import UTC, datetime
 
+import numpy as np
+
 from evidc_airflow.core.checks import kind_of
+from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge import Entry, Event, MetricValue, RuleSet
 from evidc_airflow.core.judge.measured.usual import Usual, usual_numbers
 from evidc_airflow.core.settings import RunInfo
@@ -12,6 +16,8 @@ from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.result import Summary
 from evidc_airflow.warehouse.audit import Records, Row
 from evidc_airflow.warehouse.schema import MAX_TEXT_BYTES, audit_tables
+
+_MAX_ROW_HASHES = MAX_TEXT_BYTES // 11
 
 
 def now() -> datetime:
@@ -27,6 +33,7 @@ def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: date
     row = {name: facts[name] for name in audit_tables().runs.c.keys() if name in facts}  # noqa: SIM118
     row |= {
         "summary": json.dumps(summary),
+        "load_hashes": _packed_rows(reporter.outcome.unbounded_rows),
         "started_at": started,
         "finished_at": stamp["created_at"],
     }
@@ -40,6 +47,18 @@ def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: date
         metrics=[_metric(value) | stamp for value in reporter.outcome.metrics],
         violations=[{**pair, "seq": seq, **stamp} for seq, pair in enumerate(_pairs(reporter), 1)],
     )
+
+
+def _packed_rows(hashes: Array | None) -> str | None:
+    """Of a large load the lowest, which are a random sample of it."""
+    if hashes is None:
+        return None
+    return base64.b64encode(np.unique(hashes)[:_MAX_ROW_HASHES].astype("<u8").tobytes()).decode()
+
+
+def unpacked_rows(run: Row | None) -> Array | None:
+    text = run and run["load_hashes"]
+    return np.frombuffer(base64.b64decode(text), "<u8") if text else None
 
 
 def rule_rows(rule_set: RuleSet, sensitivity: str = "normal") -> list[Row]:

@@ -2,19 +2,23 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sqlalchemy as sa
 
 from evidc_airflow.core.judge import Orders, Outcome, RuleSet, Surroundings, review
 from evidc_airflow.core.settings import RunInfo, Settings
+from evidc_airflow.core.tuning import REGULAR
 from evidc_airflow.engines import Request, open_scan
 from evidc_airflow.errors import one_line
 from evidc_airflow.gate.caching import point_to_cache, wants_cache
+from evidc_airflow.gate.engine_choice import choose_engine
 from evidc_airflow.gate.monitor_state import MonitorState, load_state
 from evidc_airflow.gate.ownership import Identity, check_ownership, identify
-from evidc_airflow.gate.records import now, rule_rows
+from evidc_airflow.gate.records import now, rule_rows, unpacked_rows
 from evidc_airflow.gate.result import Summary
 from evidc_airflow.gate.row_keys import RowKeys
+from evidc_airflow.gate.stamps import possible_stamps, with_stamps_told, without_stamps
 from evidc_airflow.history import Counts
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
 from evidc_airflow.history.cache.saved import files_of
@@ -41,6 +45,8 @@ class Reviewed:
     identity: Identity
     engine: str
     """The one that ran."""
+    new_stamps: tuple[str, ...] = ()
+    """If there are any, the review is void."""
 
 
 class Reviewer:
@@ -65,56 +71,84 @@ class Reviewer:
         )
         self.state = load_state(monitor, store, audit, may_forget)
         self.wants_cache = wants_cache(settings, self.state, store)
-        self.engine = "local" if settings.engine == "auto" else settings.engine
+        self.engine = choose_engine(settings, self.state, self.wants_cache, warehouse)
+        self.failed_rows = unpacked_rows(audit.last_failed_run()) if monitor else None
 
     def review(self, orders: Orders) -> Reviewed:
         if self.state.checked is None and self.settings.staging_table:
             return self._review_with_baseline(orders)
-        return self._review(self.state, self.settings, orders)
+        state = self.state
+        if orders.rediscover:
+            state = replace(state, stamps=(), possible_stamps=None)
+        return self._review(state, self.settings, orders)
 
     def _review(self, state: MonitorState, settings: Settings, orders: Orders) -> Reviewed:
-        folder = self.cache_folder if self.wants_cache else None
-        request = Request(
-            self.warehouse, settings, state.checked, state.listed, folder, orders.rediscover
-        )
+        request = self._request(state, settings, reads_all=orders.rediscover)
         try:
-            return self._review_scan(state, request, orders)
+            done = self._review_scan(state, request, orders)
         except CacheMiss as reason:  # A review changes nothing, so it can start again.
             level = logging.WARNING if isinstance(reason, DamagedCache) else logging.INFO
             log.log(level, "The history cache cannot be used (%s), so it is rebuilt.", reason)
-            return self._review_scan(state, replace(request, reads_all=True), orders)
+            done = self._review_scan(state, replace(request, reads_all=True), orders)
+        if not done.new_stamps:
+            return done
+        # The ledger knows rows with their stamps, so the table is read as on a first run.
+        state = replace(state, stamps=(*state.stamps, *done.new_stamps), checked=None)
+        again = self._review_scan(state, self._request(state, settings, reads_all=True), orders)
+        outcome = with_stamps_told(again.outcome, done.new_stamps)
+        return replace(again, outcome=outcome, rows_read=done.rows_read + again.rows_read)
+
+    def _request(self, state: MonitorState, settings: Settings, reads_all: bool) -> Request:
+        folder = self.cache_folder if self.wants_cache else None
+        settings, once_found = without_stamps(settings, state.stamps), state.listed
+        return Request(self.warehouse, settings, state.checked, once_found, folder, reads_all)
 
     def _review_scan(self, state: MonitorState, request: Request, orders: Orders) -> Reviewed:
-        settings = request.settings
+        settings, possible = request.settings, state.possible_stamps
         with open_scan(self.engine, request) as scan:
-            resolved = scan.roles.resolved(settings)
+            resolved, load = scan.roles.resolved(settings), scan.load
             identity = identify(self.warehouse, self.audit_engine, scan.name, resolved)
             if self.monitor:
                 check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
-            types = {name: str(scan.load.schema.field(name).type) for name in scan.roles.names}
-            row_keys = RowKeys(scan.roles, scan.load.schema, settings.sample_columns)
+            types = {name: str(load.schema.field(name).type) for name in scan.roles.names}
+            count = scan.tracker.counts
+            if is_restamped := possible is not None and state.checked is None:
+                assert possible
+                load.search(None)
+                load = possible.as_load(load.sample(load.rows))
+                count = partial(Counts, load.rows, len(load.delta), 0)
+            row_keys = RowKeys(scan.roles, load.schema, settings.sample_columns)
+            moment = self.info.data_interval_end or now()
             around = Surroundings(
-                named_rows=lambda: _named_rows(scan.tracker.counts(), settings),
-                lookups=WarehouseLookups(
-                    self.warehouse, resolved, self.info.data_interval_end or now()
-                ),
+                named_rows=lambda: _named_rows(count(), settings),
+                lookups=WarehouseLookups(self.warehouse, resolved, moment),
                 name_row=row_keys.key,
+                failed_rows=self.failed_rows,
             )
-            outcome = review(state.rule_set_for(types), scan.load, resolved, orders, around)
-            outcome = state.with_retypes(outcome, types)
-            failed = outcome.status == "failed"
-            after = (
-                None
-                if failed
-                else MonitorState(
-                    outcome.rule_set,
-                    scan.remember(outcome.rule_set),
+            outcome = review(state.rule_set_for(types), load, resolved, orders, around)
+            outcome, counts = state.with_retypes(outcome, types), count()
+            stamps = possible.confirmed(load) if possible and not is_restamped else ()
+            after = None
+            if outcome.status != "failed" and not stamps:
+                if is_restamped or counts.delta_rows or load.shrunk:
+                    may_be = not is_restamped and counts.delta_rows >= REGULAR * counts.table_rows
+                    possible = (
+                        possible_stamps(load, scan.roles, resolved, outcome) if may_be else None
+                    )
+                rules = (
+                    replace(outcome.rule_set, witnesses=None) if is_restamped else outcome.rule_set
+                )
+                known = tuple(name for name in state.stamps if name in scan.roles.stored)
+                after = MonitorState(
+                    rules,
+                    scan.remember(rules),
                     settings.listed,
                     types,
                     self.wants_cache,
+                    self.engine,
+                    known,
+                    possible,
                 )
-            )
-            counts = scan.tracker.counts()
             return Reviewed(
                 outcome,
                 state.rule_set,
@@ -124,6 +158,7 @@ class Reviewer:
                 row_keys,
                 identity,
                 self.engine,
+                stamps,
             )
 
     def _review_with_baseline(self, orders: Orders) -> Reviewed:
@@ -180,8 +215,8 @@ class Reviewer:
         except Exception as error:  # the run has committed, and the next one prunes again
             log.warning("Old state could not be removed (%s).", one_line(error))
 
-        if self.cache_folder and (error := self.cache_folder.write_error):
-            log.warning("The history cache could not be written, and is left out. %s", error)
+        if self.cache_folder and (cause := self.cache_folder.write_error):
+            log.warning("The history cache could not be written, and is left out. %s", cause)
 
     def advise(self, summary: Summary) -> None:
         if not self.wants_cache or self.engine != "local":

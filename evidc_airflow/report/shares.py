@@ -24,7 +24,7 @@ class Point:
 
 
 def points_of(past: Past) -> list[Point]:
-    return [Point(value or 0, *limits[:2]) for value, *limits in past]
+    return [Point(value or 0, upper, next(iter(lower), None)) for value, upper, *lower in past]
 
 
 def amount(value: float, kind: str | None) -> str:

@@ -47,7 +47,7 @@ class WarehouseLookups:
 
     def foreign_keys(self) -> Sequence[Rule]:
         if self._foreign_keys is None:
-            self._foreign_keys = list(filter(self._is_readable, self._declared_keys()))
+            self._foreign_keys = [key for key in self._declared_keys() if self._is_readable(key)]
         return self._foreign_keys
 
     def unmatched(self, rule: Rule, rows: pa.Table) -> Array:

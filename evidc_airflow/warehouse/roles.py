@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evidc_airflow.core.rules import nearest
+from evidc_airflow.core.rules import Freshness, nearest
 from evidc_airflow.core.settings import LIST_OPTIONS, Settings
 from evidc_airflow.errors import RuleError, UsageError
 from evidc_airflow.warehouse.columns import Column
@@ -59,7 +59,14 @@ class ColumnRoles:
 def respelled(settings: Settings, stored: Collection[str]) -> Settings:
     """The settings with the table's own spelling of each column, such as `zip` for `ZIP`."""
     in_rules = [name for rule in settings.declared_rules for name in rule.columns]
-    written = {*settings.listed, *settings.key, *filter(None, [settings.cursor]), *in_rules}
+    segments = () if settings.segment_by == "auto" else settings.segment_by
+    written = {
+        *segments,
+        *settings.listed,
+        *settings.key,
+        *filter(None, [settings.cursor]),
+        *in_rules,
+    }
     meant = {name: spelled(name, stored) for name in written if name not in stored}
     if all(name == spelling for name, spelling in meant.items()):
         return settings
@@ -68,6 +75,8 @@ def respelled(settings: Settings, stored: Collection[str]) -> Settings:
         for option in ("key", *LIST_OPTIONS)
     }
     rules = [replace(item, rule=item.rule.renamed(meant)) for item in settings.declared]
+    if segments:
+        changed["segment_by"] = [meant.get(name, name) for name in segments]
     cursor = settings.cursor and meant.get(settings.cursor, settings.cursor)
     return replace(settings, cursor=cursor, rules=rules, rules_file=None, **changed)
 
@@ -96,7 +105,9 @@ def choose_columns(
     moving = {*cursor, *(n for n in filtered if n not in settings.columns and (n,) != key)}
     learned = [name for name in usable if name in wanted and name not in moving]
     needed = {*learned, *moving, *key, *settings.sample_columns}
-    needed.update(name for rule in settings.declared_rules for name in rule.columns)
+    # The warehouse answers `fresh`, whose column is often rewritten in every row.
+    on_rows = (rule for rule in settings.declared_rules if not isinstance(rule, Freshness))
+    needed.update(name for rule in on_rows for name in rule.columns)
     names = tuple(name for name in usable if name in needed)
     if not names:
         raise UsageError(
@@ -126,12 +137,17 @@ def _check_names(
         for name in filter(None, names):
             if problem := _problem(settings.table, found, name):
                 raise UsageError(f"{problem} Correct {option}.")
+    for name in () if settings.segment_by == "auto" else settings.segment_by:
+        if problem := _problem(settings.table, found, name):
+            raise UsageError(f"{problem} Correct segment_by.")
     for rule in settings.declared_rules:
         for name in rule.columns:
             if problem := _problem(settings.table, found, name):
                 raise RuleError(f"{problem} Correct or remove the rule {rule}.")
     for option in LIST_OPTIONS:
         for name in getattr(settings, option):
+            if (option, name) == ("sample_columns", "*"):
+                continue
             if name not in found and name in once_found:
                 log.warning('Column "%s" has gone; remove it from %s.', name, option)
             elif (problem := _problem(settings.table, found, name)) and (

@@ -59,6 +59,8 @@ def _try_faults(monitored, loads, day, found, seed):
             tried = monitored.appended(stamped(faulty, day), accept=None)
             for later in range(1, 6) if fault is quiet_faults.creep else ():
                 if not tried.has_failed and day + later < len(loads):
-                    worse = quiet_faults.with_nulls(loads[day + later], column, 0.05 * (later + 1), random)
+                    worse = quiet_faults.with_nulls(
+                        loads[day + later], column, 0.05 * (later + 1), random
+                    )
                     tried = tried.appended(worse, accept=None)
             found.draws[fault].append((column, segment, tried.outcome))

@@ -36,7 +36,11 @@ def score(feed, versions=None, **settings):
         monitored = Monitored.baseline(first, "version", **settings)
     for label in labels:
         rows = version(label)
-        after = monitored.replaced(rows.drop_columns("version")) if is_snapshot else monitored.appended(rows)
+        after = (
+            monitored.replaced(rows.drop_columns("version"))
+            if is_snapshot
+            else monitored.appended(rows)
+        )
         finding = after.outcome.findings[0] if after.has_failed else None
         if label["label"] == "incident":
             found.incidents.append((label, finding))

@@ -9,9 +9,9 @@ from unittest import mock
 
 import duckdb
 import sqlalchemy as sa
-from evidc_airflow.core.checks import CHECKS
 
 from evidc_airflow import gate
+from evidc_airflow.core.checks import CHECKS
 from evidc_airflow.state import PathStore
 from tests.benchmarks.measure import seconds
 from tests.benchmarks.tables import tax_like

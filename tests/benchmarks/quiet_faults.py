@@ -119,7 +119,9 @@ def creep(load, known, random):
 
 
 def with_nulls(load, column, share, random):
-    return with_column(load, column, pc.if_else(random.random(len(load)) < share, None, load[column]))
+    return with_column(
+        load, column, pc.if_else(random.random(len(load)) < share, None, load[column])
+    )
 
 
 ALL = (

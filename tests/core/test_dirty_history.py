@@ -6,9 +6,9 @@ from collections import Counter
 import pyarrow as pa
 import pytest
 from evidc_airflow.core.judge.measuring import NewLoad
-from evidc_airflow.core.checks import CHECKS
 
 from evidc_airflow.core import Rule
+from evidc_airflow.core.checks import CHECKS
 from evidc_airflow.core.judge import replay
 from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings

@@ -20,7 +20,9 @@ NEW_FORM = Metric("new form", "{0} has a form never seen before in {seen} of its
 PLACEHOLDERS = Metric(
     "placeholders", "{0} is a placeholder such as 0, -1 or '' in {seen} of the rows"
 )
-COMMONEST = Metric("commonest", "{0} has one and the same value in {seen} of the rows", is_make_up=True)
+COMMONEST = Metric(
+    "commonest", "{0} has one and the same value in {seen} of the rows", is_make_up=True
+)
 
 
 def has_few_values(past: Loads, name: str) -> bool:

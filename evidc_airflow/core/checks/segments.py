@@ -23,7 +23,7 @@ class Segments(Check):
         names = past.settings.segment_by
         if names == "auto":
             names = tuple(name for *_, name in sorted(_rated(past))[:MAX_COLUMNS])
-        return (LearnedRule("segments", name) for name in names)
+        return (LearnedRule("segments", name) for name in names if name in past.settings.columns)
 
     def start(self, rule: Rule, past: Loads) -> Facts:
         return {"hashes": _sizeable(past, rule.columns[0])}
@@ -54,7 +54,9 @@ def _sizeable(loads: Loads, name: str) -> list[int]:
     return sorted(
         int(values.distinct.hashes[code])
         for code in present[order[counts[order] >= SEGMENT_SHARE * loads.rows]]
-        if (np.bincount(loads.load_of[values.codes == code], None, len(loads)) >= needed)[is_sizeable].mean()
+        if (np.bincount(loads.load_of[values.codes == code], None, len(loads)) >= needed)[
+            is_sizeable
+        ].mean()
         >= SEGMENT_LOADS
     )
 

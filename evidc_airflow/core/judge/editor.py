@@ -11,7 +11,7 @@ from evidc_airflow.core.checks import Facts, check_of
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Event
 from evidc_airflow.core.judge.rule_set import Entry, RuleSet
-from evidc_airflow.core.rules import Declared, LearnedRule, Rule, nearest
+from evidc_airflow.core.rules import Declared, Freshness, LearnedRule, Rule, nearest
 from evidc_airflow.core.tables import family
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.errors import RuleError, UsageError
@@ -145,6 +145,8 @@ class RuleSetEditor:
 
 
 def _check_fit(rule: Rule, schema: pa.Schema) -> None:
+    if isinstance(rule, Freshness):  # Its column need not be read, and its lookup checks it.
+        return
     check_fit(rule, schema)
     families = check_of(rule).families if isinstance(rule, LearnedRule) else ()
     for column in rule.columns if families else ():

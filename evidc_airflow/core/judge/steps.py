@@ -19,7 +19,7 @@ from evidc_airflow.core.judge.coverage import covered, listed, size_findings
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact.learning import Learner, implied
 from evidc_airflow.core.judge.findings import earlier_findings
-from evidc_airflow.core.judge.loads.cutting import cut
+from evidc_airflow.core.judge.loads.cutting import cut, row_hashes
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.lookup_rules import old_unmatched, stale_findings, unmatched_rows
 from evidc_airflow.core.judge.measured.judging import Judge
@@ -41,7 +41,6 @@ from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses, recording
 from evidc_airflow.core.settings import Settings
-from evidc_airflow.core.tables import fingerprints
 
 _NO_ORDERS, _NOTHING = Orders(), Surroundings()
 
@@ -231,6 +230,15 @@ class _Review:
         self.old_findings += earlier_findings(wrong, self.settings.max_samples)
         self.rule_set = replace(self.rule_set, memory=self._in_force(memory), rows=self.load.rows)
 
+    def _unbounded_rows(self) -> Array | None:
+        """Only for a fault in the rows that came. Missing ones would be added beside them."""
+        new, ledger = self.new, self.memory.ledger
+        if new is None or (ledger and ledger.rhythm and not ledger.comes_in_parts):
+            return None
+        if not all(f.blamed_rows for f in self.verdict.findings if f.severity == "fail"):
+            return new.cut.failed
+        return row_hashes(new.table, self.settings) if new.cut.failed is None else new.cut.failed
+
     def outcome(self) -> Outcome:
         before = covered(self.before.entries, self.settings)
         is_failed = self.verdict.status == "failed"
@@ -241,14 +249,10 @@ class _Review:
             self.warnings.append(
                 f"The table has shrunk from {self.before.rows:,} rows to {self.load.rows:,}."
             )
-        new, ledger = self.new, self.memory.ledger
-        is_bounded = ledger and ledger.rhythm and not ledger.comes_in_parts
         findings = (*self.verdict.findings, *self.old_findings)
         return Outcome(
             metrics=metric_values(self.judge, self.known, findings, self.settings),
-            unbounded_rows=fingerprints(new.table)
-            if new and is_failed and not is_bounded
-            else None,
+            unbounded_rows=self._unbounded_rows() if is_failed else None,
             covered=tuple(sorted(after)),
             uncovered=tuple(name for name in self.settings.columns if name not in after),
             warnings=tuple(self.warnings),

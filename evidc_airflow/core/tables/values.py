@@ -73,6 +73,8 @@ def plain(column: ArrowColumn) -> pa.Array:
     elif types.is_date(type_):
         column = column.cast(pa.timestamp("s"))
     if isinstance(column, pa.ChunkedArray):
+        # Arrow cannot concatenate every empty chunk that its own kernels make.
+        column = pa.chunked_array([chunk for chunk in column.chunks if len(chunk)], column.type)
         return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     return column
 

@@ -43,12 +43,19 @@ class Cut:
     """The rows of each load, by its number."""
     ledger: LoadLedger
     """With these rows."""
+    failed: Array | None
+    """The hashes of the rows that failed together before, if they are all still there."""
 
 
 def load_order(rows: pa.Table, names: Iterable[str | None]) -> Array:
     """A tie is blamed on the later row, and that must not depend on how an engine reads."""
     keys = [(pc.field(name), "ascending") for name in dict.fromkeys(filter(None, names))]
     return np.asarray(pc.sort_indices(rows, keys), np.int64) if keys else np.arange(len(rows))
+
+
+def row_hashes(rows: pa.Table, settings: Settings) -> Array:
+    names = {*settings.columns, *settings.key, *filter(None, [settings.cursor])}
+    return fingerprints(rows.select(sorted(names or rows.column_names)))
 
 
 def cut(
@@ -80,8 +87,10 @@ def cut(
         ledger = after
     # Within a part, the rows that failed before come first, and alone.
     is_new = np.ones(len(delta), np.bool_)
-    if failed is not None and len(failed):
-        is_new = ~np.isin(fingerprints(delta), failed)[order]
+    if failed is not None and np.isin(failed, hashes := row_hashes(delta, settings)).all():
+        is_new = ~np.isin(hashes, failed)[order]
+    else:  # Once some have been corrected, the rest are no fair sample of their load.
+        failed = None
     groups = 2 * np.where(is_stray, len(parts), part_of) + is_new
     parts.append(Part(0, is_late=True, is_latest=False))
     by_part, (used, sizes) = (
@@ -91,7 +100,7 @@ def cut(
     parts = [
         replace(parts[g // 2], rows=n) for g, n in zip(used.tolist(), sizes.tolist(), strict=True)
     ]
-    return Cut(order[by_part], parts, np.flatnonzero(is_stray[by_part]), came, ledger)
+    return Cut(order[by_part], parts, np.flatnonzero(is_stray[by_part]), came, ledger, failed)
 
 
 def _parts(

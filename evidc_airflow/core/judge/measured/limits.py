@@ -78,7 +78,9 @@ def limits(
     # Two weeks show what weekends do to a load.
     is_young = is_make_up & (np.minimum(loads, series.real_loads) < tuning.YOUNG_LOADS)
     factor = np.log([change.factor for change in changes]) * (1 + is_young)
-    points = np.array([max(c.points, (c.rows + 0.5) / n) for c, n in zip(changes, rows, strict=True)])
+    points = np.array(
+        [max(c.points, (c.rows + 0.5) / n) for c, n in zip(changes, rows, strict=True)]
+    )
     is_log = np.array([m.scale == "log" for m in metrics])
     is_level = is_log & ~np.array([m.counts_rows for m in metrics])
     was_unusual = np.array([key in series.unusual for key in keys])

@@ -48,7 +48,9 @@ class Proposer:
         is_stale = not self.has_ledger(memory)
         # A first run shows whether some date tells the loads apart where no cursor does.
         has_dates = any(family(field.type) == "moment" for field in self.load.schema)
-        may_find_rhythm = has_dates and not (memory.runs or (memory.ledger and memory.ledger.rhythm))
+        may_find_rhythm = has_dates and not (
+            memory.runs or (memory.ledger and memory.ledger.rhythm)
+        )
         if rows_before < MIN_ROWS or not (is_stale or waiting or may_find_rhythm):
             return memory
         past = Past(self.load, self.settings, self.lookups, with_delta=False)

@@ -64,7 +64,9 @@ def judge_volumes(
             known = len(judge.deviations)
             judged(0, slot, before.pace.label(slot))
             if not before.pace.is_calendar:  # A sequence also skips a number after a rollback.
-                judge.deviations[known:] = [replace(n, is_beyond=False) for n in judge.deviations[known:]]
+                judge.deviations[known:] = [
+                    replace(n, is_beyond=False) for n in judge.deviations[known:]
+                ]
     return series, ledger
 
 
@@ -93,9 +95,7 @@ def judge_run(
     load, cut = new.load, new.cut
     is_a_load = any(part.is_latest for part in cut.parts) and new.count > CORRECTION_ROWS
     if is_a_load and (not before.rhythm or ledger.comes_in_parts):
-        # A load that failed before keeps its size, however many have come since.
-        rows = min(p.rows for p in cut.parts if p.is_latest) if not before.rhythm else new.count
-        found.add(Source(table.VOLUME, table.RUN_ROWS), *volume_cells(np.array([rows]))[:, 0])
+        found.add(Source(table.VOLUME, table.RUN_ROWS), *volume_cells(np.array([new.count]))[:, 0])
     if (cursor := new.settings.cursor) and new.count:
         of = max(np.median(before.counts[-YOUNG_LOADS:]) if before.counts else new.count, 1)
         stray = Source(LearnedRule("timely", cursor), table.STRAY)
