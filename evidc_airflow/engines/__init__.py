@@ -1,7 +1,8 @@
 """Where detection runs. An engine is a package with `open_scan(request)`, a context manager."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Protocol
 
@@ -30,10 +31,14 @@ class Request:
     """Set if the monitor keeps a history cache."""
     reads_all: bool = False
     """Whether to build that cache anew, and not to use it."""
+    known_types: Mapping[str, str] = field(default_factory=dict)
+    """Of what the last run read, which tells the nested fields to read again."""
 
     def open_source(self) -> AbstractContextManager[Source]:
         watermark = self.checked.watermark if self.checked else None
-        return open_source(self.warehouse, self.settings, watermark, self.once_found)
+        return open_source(
+            self.warehouse, self.settings, watermark, self.once_found, self.known_types
+        )
 
 
 class Scan(Protocol):

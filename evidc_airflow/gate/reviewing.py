@@ -84,6 +84,8 @@ class Reviewer:
 
     def _review(self, state: MonitorState, settings: Settings, orders: Orders) -> Reviewed:
         request = self._request(state, settings, reads_all=orders.rediscover)
+        if orders.rediscover:  # Nested fields are chosen anew too.
+            request = replace(request, known_types={})
         try:
             done = self._review_scan(state, request, orders)
         except CacheMiss as reason:  # A review changes nothing, so it can start again.
@@ -101,7 +103,9 @@ class Reviewer:
     def _request(self, state: MonitorState, settings: Settings, reads_all: bool) -> Request:
         folder = self.cache_folder if self.wants_cache else None
         settings, once_found = without_stamps(settings, state.stamps), state.listed
-        return Request(self.warehouse, settings, state.checked, once_found, folder, reads_all)
+        return Request(
+            self.warehouse, settings, state.checked, once_found, folder, reads_all, state.types
+        )
 
     def _review_scan(self, state: MonitorState, request: Request, orders: Orders) -> Reviewed:
         settings, possible = request.settings, state.possible_stamps
@@ -126,6 +130,7 @@ class Reviewer:
                 failed_rows=self.failed_rows,
             )
             outcome = review(state.rule_set_for(types), load, resolved, orders, around)
+            outcome = replace(outcome, uncovered=(*outcome.uncovered, *scan.roles.unread))
             outcome, counts = state.with_retypes(outcome, types), count()
             stamps = possible.confirmed(load) if possible and not is_restamped else ()
             after = None
@@ -220,7 +225,7 @@ class Reviewer:
 
     def advise(self, summary: Summary) -> None:
         if not self.wants_cache or self.engine != "local":
-            point_to_cache(replace(self.settings, engine=self.engine), summary, self.store)
+            point_to_cache(self.settings, summary, self.store)
 
 
 def _named_rows(counts: Counts, settings: Settings) -> int:

@@ -47,7 +47,11 @@ def _marked(place: Column, mark: str) -> Column:
 def _digests(dialect: Dialect, relations: list[Relation]) -> Address | None:
     columns, texts = [], []
     for relation in relations:
-        cells = [(column, dialect.stored(name)) for name, column in relation.columns.items()]
+        cells = [
+            (column, dialect.stored(name))
+            for name, column in relation.columns.items()
+            if name not in relation.computed
+        ]
         if (digest := dialect.digest(cells)) is None:
             return None
         columns.append(_computed(digest))

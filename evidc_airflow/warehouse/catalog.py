@@ -1,14 +1,14 @@
 """Finding a table by the name that a user wrote."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
 from evidc_airflow.core.rules import nearest
 from evidc_airflow.errors import UsageError
-from evidc_airflow.warehouse.columns import Column
+from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects import Dialect
 from evidc_airflow.warehouse.names import split_name
 
@@ -20,6 +20,11 @@ class Relation:
     table: sa.TableClause
     """`table.c[name]` is a column as it is stored."""
     columns: dict[str, Column]
+    computed: Mapping[str, Expression] = field(default_factory=dict)
+    """For the columns that are not stored as such: nested fields, and mere presence."""
+
+    def stored(self, name: str) -> Expression:
+        return self.computed[name] if name in self.computed else self.table.c[name]
 
 
 def find_relation(dialect: Dialect, written: str) -> Relation:

@@ -19,6 +19,8 @@ INTEGER, REAL, BOOLEAN = pa.int64(), pa.float64(), pa.bool_()
 TEXT, BYTES = pa.large_string(), pa.large_binary()
 DATE, TIME, DURATION = pa.date32(), pa.time64("us"), pa.duration("us")
 TIMESTAMP, INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
+PRESENCE = "presence"
+"""Declares a column of which only whether it is NULL is read."""
 MAX_DIGITS = 76
 
 

@@ -34,7 +34,9 @@ def whole_rows(
     What the run did not read is looked up now, in the rows that equal these in what it did read.
     """
     stored = [name for name in roles.stored if not _is_field(name, roles)]
-    read = rows.select([name for name in stored if name in rows.column_names])
+    read = rows.select(
+        [name for name in stored if name in rows.column_names and name not in roles.presence_only]
+    )
     # A value of another type than its column's was read as NULL, and it is the one to show.
     strays = [name for name in read.column_names if stray_rows(rows, name).any()]
     lacking = [name for name in stored if name in strays or name not in read.column_names]

@@ -158,7 +158,7 @@ def _find(source: Source, sought: pa.Table) -> Array:
 
 def _queries(source: Source, relation: Relation, distinct: pa.Table) -> Iterator[sa.Select[Any]]:
     syntax = source.dialect.syntax
-    cells = [(relation.columns[name], relation.table.c[name]) for name in distinct.column_names]
+    cells = [(relation.columns[name], relation.stored(name)) for name in distinct.column_names]
     # Not DISTINCT, under which a collation would merge values that differ in case.
     every = sa.select(*(column.read(stored) for column, stored in cells))
     every = every.select_from(relation.table)
@@ -197,7 +197,7 @@ def _exactly(values: pa.Array, type_: pa.DataType) -> pa.Array:
 
 
 def _highest(source: Source, name: str) -> Any:
-    column, stored = source.target.columns[name], source.target.table.c[name]
+    column, stored = source.target.columns[name], source.target.stored(name)
     key, value = source.dialect.sort_key(column, stored), column.read(stored)
     query = sa.select(value).select_from(source.target.table).where(value.is_not(None))
     batches = list(source.read(query.order_by(key.desc()).limit(number(1)), [column]))

@@ -6,10 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evidc_airflow.core.rules import Freshness, nearest
+from evidc_airflow.core.checks.nulls import not_null
+from evidc_airflow.core.rules import Freshness, field_name, field_path, nearest
 from evidc_airflow.core.settings import LIST_OPTIONS, Settings
 from evidc_airflow.errors import RuleError, UsageError
-from evidc_airflow.warehouse.columns import Column
+from evidc_airflow.warehouse.columns import PRESENCE, Column
 from evidc_airflow.warehouse.names import spelled
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,10 @@ class ColumnRoles:
     quote_mark: str = "`"
     """For the SQL that finds a row with no address. Spark's, unless a warehouse has another."""
     stored: tuple[str, ...] = ()
-    """Every column of the table, as it spells them."""
+    """Every column of the table, as it spells them, and the nested fields that can be read."""
+    unread: tuple[str, ...] = ()
+    """Those that were to be checked, but whose values cannot be compared and have no fields."""
+    presence_only: tuple[str, ...] = ()
 
     @property
     def identity(self) -> tuple[str, ...]:
@@ -67,7 +71,10 @@ def respelled(settings: Settings, stored: Collection[str]) -> Settings:
         *filter(None, [settings.cursor]),
         *in_rules,
     }
-    meant = {name: spelled(name, stored) for name in written if name not in stored}
+    paths = {name: field_path(name) for name in written if name not in stored}
+    meant = {
+        name: field_name(spelled(column, stored), keys) for name, (column, keys) in paths.items()
+    }
     if all(name == spelling for name, spelling in meant.items()):
         return settings
     changed: dict[str, Any] = {
@@ -91,9 +98,17 @@ def choose_columns(
     usable = [name for name, column in found.items() if column.type is not None]
     cursor = (settings.cursor,) if settings.cursor else ()
     _check_names(settings, found, once_found)
-    wanted = [name for name in settings.columns or found if name not in settings.exclude_columns]
-    wanted = [name for name in wanted if name in found]
-    if skipped := [f'"{name}" ({found[name].declared})' for name in wanted if name not in usable]:
+    presence = tuple(name for name in usable if found[name].declared == PRESENCE)
+    wanted = [
+        name
+        for name in found
+        if not {name, field_path(name)[0]}.isdisjoint(settings.columns or found)
+        and {name, field_path(name)[0]}.isdisjoint(settings.exclude_columns)
+        and name not in presence
+    ]
+    nested = {field_path(name)[0] for name in usable}
+    unread = tuple(name for name in wanted if name not in usable and name not in nested)
+    if skipped := [f'"{name}" ({found[name].declared})' for name in unread]:
         log.info("Skipping columns whose values cannot be compared: %s.", ", ".join(skipped))
     key = settings.key or (tuple(primary_key) if set(primary_key) <= set(usable) else ())
     if settings.merge and not key:
@@ -113,7 +128,8 @@ def choose_columns(
         raise UsageError(
             f"No column of {settings.table} is left to check; change columns or exclude_columns."
         )
-    return ColumnRoles(names, tuple(learned), settings.cursor, key, filtered, stored=tuple(found))
+    about: dict[str, Any] = {"stored": tuple(found), "unread": unread, "presence_only": presence}
+    return ColumnRoles(names, tuple(learned), settings.cursor, key, filtered, **about)
 
 
 def check_staging(settings: Settings, roles: ColumnRoles, offered: Collection[str]) -> None:
@@ -137,16 +153,21 @@ def _check_names(
         for name in filter(None, names):
             if problem := _problem(settings.table, found, name):
                 raise UsageError(f"{problem} Correct {option}.")
+            if field_path(name)[1] and field_path(name)[0] in found:
+                raise UsageError(f"{option} cannot be a nested field; extract it in a view.")
     for name in () if settings.segment_by == "auto" else settings.segment_by:
         if problem := _problem(settings.table, found, name):
             raise UsageError(f"{problem} Correct segment_by.")
     for rule in settings.declared_rules:
         for name in rule.columns:
-            if problem := _problem(settings.table, found, name):
+            if problem := _problem(settings.table, found, name, rule == not_null(name)):
                 raise RuleError(f"{problem} Correct or remove the rule {rule}.")
     for option in LIST_OPTIONS:
         for name in getattr(settings, option):
-            if (option, name) == ("sample_columns", "*"):
+            is_unread_field = option == "exclude_columns" and field_path(name)[0] in set(found) - {
+                name
+            }
+            if (option, name) == ("sample_columns", "*") or is_unread_field:
                 continue
             if name not in found and name in once_found:
                 log.warning('Column "%s" has gone; remove it from %s.', name, option)
@@ -156,9 +177,13 @@ def _check_names(
                 raise UsageError(f"{problem} Correct {option}.")
 
 
-def _problem(table: str, found: Mapping[str, Column], name: str) -> str | None:
+def _problem(
+    table: str, found: Mapping[str, Column], name: str, is_presence: bool = False
+) -> str | None:
     if name not in found:
         return f'{table} has no column "{name}".{nearest(name, list(found))}'
+    if found[name].declared == PRESENCE and not is_presence:
+        return f'Column "{name}" cannot be compared.'
     if found[name].type is None:
         return f'Column "{name}" has the type {found[name].declared}, which cannot be compared.'
     return None

@@ -42,8 +42,8 @@ class Row:
     def cell(self, name: str) -> tuple[Column, Expression]:
         wanted, own = self.table.source.target.columns[name], self.relation.columns.get(name)
         if own and own.type == wanted.type:
-            return own, self.relation.table.c[name]
-        stored = self.relation.table.c[name] if own else sa.null()
+            return own, self.relation.stored(name)
+        stored = self.relation.stored(name) if own else sa.null()
         return wanted, self.table.syntax.converted(stored, wanted)
 
     def key(self, name: str) -> Expression:
@@ -260,7 +260,8 @@ class Table:
             for bound in bounds:
                 limits.append(value < row.literal(column, bound.as_py()))
         placed = sa.select(first_met(limits).label("place")).where(value.is_not(None)).subquery()
-        found = self.integers(sa.select(placed.c.place, sa.func.count()).group_by(placed.c.place))
+        counted: list[Any] = [placed.c.place, sa.func.count()]
+        found = self.integers(sa.select(*counted).group_by(placed.c.place))
         counts[found[:, 0]] = found[:, 1]
         return counts[1:-1]
 

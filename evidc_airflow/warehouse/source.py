@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -23,6 +23,7 @@ from evidc_airflow.warehouse.dialects import Dialect, dialect_of, is_missing_fil
 from evidc_airflow.warehouse.expressions import ALWAYS, flag, number
 from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.merging import unreplaced
+from evidc_airflow.warehouse.nesting import find_fields, with_computed
 from evidc_airflow.warehouse.roles import check_staging, choose_columns, respelled
 from evidc_airflow.warehouse.watermark import Watermark
 
@@ -36,6 +37,7 @@ def open_source(
     settings: Settings,
     watermark: Watermark | None,
     once_found: Sequence[str] = (),
+    known_types: Mapping[str, str] | None = None,
 ) -> Iterator[Source]:
     if is_missing_file(engine):
         raise UsageError(f"There is no database file {engine.url.database}; correct the path.")
@@ -44,7 +46,7 @@ def open_source(
         stack.enter_context(closing(dialect))
         stack.enter_context(on_cancel(dialect.interrupt))
         dialect.begin()
-        yield Source(dialect, settings, watermark, once_found, stack)
+        yield Source(dialect, settings, watermark, once_found, known_types or {}, stack)
 
 
 class Source:
@@ -56,15 +58,19 @@ class Source:
         settings: Settings,
         watermark: Watermark | None,
         once_found: Sequence[str],
+        known_types: Mapping[str, str],
         opened: ExitStack,
     ) -> None:
         self.dialect, self._opened = dialect, opened
         target = find_relation(dialect, settings.table)
         self.settings = settings = respelled(settings, target.columns)
         primary_key = () if settings.key else dialect.primary_key(target.table)
-        self.roles = choose_columns(settings, target.columns, primary_key, once_found)
         staging = find_relation(dialect, settings.staging_table) if settings.staging_table else None
         described = list(filter(None, (target, staging)))
+        fields = find_fields(dialect, described, settings, known_types)
+        target = with_computed(dialect, target, fields, settings)
+        staging = staging and with_computed(dialect, staging, fields, settings)
+        self.roles = choose_columns(settings, target.columns, primary_key, once_found)
         dialect.pin([relation.table for relation in described])
         self.target, self.staging = self._settled(target, staging)
         if not self.roles.key:
@@ -108,7 +114,13 @@ class Source:
         self, target: Relation, staging: Relation | None
     ) -> tuple[Relation, Relation | None]:
         """Both tables with only the columns to read. Those that staging lacks read as NULL."""
-        names, settle = self.roles.names, self.dialect.settle
+        names = self.roles.names
+
+        def settle(columns: list[Column], tables: list[sa.TableClause]) -> list[Column]:
+            stored = [column for column in columns if column.name not in target.computed]
+            settled = _by_name(self.dialect.settle(stored, tables))
+            return [settled.get(column.name, column) for column in columns]
+
         own = [target.columns[name] for name in names]
         if staging is None:
             return replace(target, columns=_by_name(settle(own, [target.table]))), None
@@ -165,8 +177,7 @@ class Source:
 
     def select(self, relation: Relation) -> sa.Select[Any]:
         """The columns of `target` or `staging` as `read` expects them."""
-        stored = relation.table.c
-        selected = [column.read(stored[name]) for name, column in relation.columns.items()]
+        selected = [column.read(relation.stored(name)) for name, column in relation.columns.items()]
         return sa.select(*selected).select_from(relation.table)
 
     def read(self, query: sa.Select[Any], columns: Sequence[Column]) -> Iterator[pa.Table]:

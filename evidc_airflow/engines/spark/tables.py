@@ -1,7 +1,7 @@
 """Reading what Spark itself can: `spark:` tables and `parquet:` paths."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial, reduce
 from operator import and_
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column as SparkColumn
 from pyspark.sql import DataFrame, SparkSession, functions, types
 
+from evidc_airflow.core.rules import field_path
 from evidc_airflow.core.settings import SPARK_SOURCES, Settings
 from evidc_airflow.core.tables import gaps
 from evidc_airflow.core.tables.constants import marked
@@ -23,6 +24,8 @@ from evidc_airflow.errors import UsageError
 from evidc_airflow.history.fingerprints.spool import Batch
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column
+from evidc_airflow.warehouse.dialects.generic.json import NUMBER_PATTERN
+from evidc_airflow.warehouse.fields import SAMPLED_ROWS, choose_fields
 from evidc_airflow.warehouse.roles import ColumnRoles, check_staging, choose_columns
 from evidc_airflow.warehouse.watermark import Watermark
 
@@ -37,15 +40,18 @@ _TYPES = {
     "timestamp_ntz": c.TIMESTAMP,
     "daytimeinterval": c.DURATION,
 }
+_NESTED_TYPES = ("struct", "map", "variant")
 
 
 def open_table(session: SparkSession, request: Request) -> Origin:
     settings, watermark = request.settings, request.checked.watermark if request.checked else None
     with jobs.translated():
         target = _frame(session, settings.table)
+        fields = _fields(target, settings, request.known_types)
+        target = _with_fields(target, fields)
         columns = _described(target)
         roles = choose_columns(settings, columns, (), request.once_found)
-        flagged = _flagged(session, target, settings, roles)
+        flagged = _flagged(session, target, settings, roles, fields)
     schema = pa.schema(_field(columns[name], target.schema[name]) for name in roles.names)
     cursor = columns.get(roles.cursor or "")
     is_flagged = bool(settings.where or settings.staging_table)
@@ -71,6 +77,32 @@ def _frame(session: SparkSession, written: str) -> DataFrame:
     return session.table(name)
 
 
+def _fields(
+    frame: DataFrame, settings: Settings, known: Mapping[str, str]
+) -> dict[str, pa.DataType]:
+    def sample(name: str) -> list[str]:
+        filled = frame.where(_cell(frame, name).isNotNull()).limit(SAMPLED_ROWS)
+        return [row[0] for row in filled.select(functions.to_json(_cell(frame, name))).collect()]
+
+    nested = [each.name for each in frame.schema if each.dataType.typeName() in _NESTED_TYPES]
+    return choose_fields(settings, nested, known, sample)
+
+
+def _with_fields(frame: DataFrame, fields: Mapping[str, pa.DataType]) -> DataFrame:
+    cells = []
+    for name, type_ in fields.items():
+        column, keys = field_path(name)
+        if column in frame.columns:
+            path = "$" + "".join(f"['{key}']" for key in keys)
+            text = functions.get_json_object(functions.to_json(_cell(frame, column)), path)
+            if type_ == c.BOOLEAN:
+                text = functions.when(text.isin("true", "false"), text == "true")
+            elif type_ == c.REAL:
+                text = functions.when(text.rlike(NUMBER_PATTERN), text.cast("double"))
+            cells.append(text.alias(name))
+    return frame.select("*", *cells) if cells else frame
+
+
 def _described(frame: DataFrame) -> dict[str, Column]:
     def type_of(stored: types.DataType) -> pa.DataType | None:
         if isinstance(stored, types.DecimalType):
@@ -92,7 +124,11 @@ def _field(column: Column, stored: types.StructField) -> pa.Field:
 
 
 def _flagged(
-    session: SparkSession, target: DataFrame, settings: Settings, roles: ColumnRoles
+    session: SparkSession,
+    target: DataFrame,
+    settings: Settings,
+    roles: ColumnRoles,
+    fields: Mapping[str, pa.DataType],
 ) -> DataFrame:
     """The columns to read, then whether the filter or the staging table names the row."""
 
@@ -112,7 +148,7 @@ def _flagged(
     )
     if not settings.staging_table:
         return read(target, named)
-    staging = _frame(session, settings.staging_table).where(named)
+    staging = _with_fields(_frame(session, settings.staging_table), fields).where(named)
     check_staging(settings, roles, staging.columns)
     kept = target
     if settings.merge:

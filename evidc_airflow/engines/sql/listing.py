@@ -52,13 +52,20 @@ def _query(source: Source, syntax: Syntax, rule: Rule) -> sa.Select[tuple[object
     identity = roles.identity
     shown = list(dict.fromkeys([*(identity or roles.names), *rule.columns]))
     table: sa.FromClause = source.target.table
+    stored = source.target.stored
+    cells = [
+        stored(name).label(name) if name in source.target.computed else stored(name)
+        for name in shown
+    ]
     needs_identity = not rule.is_on_one_row and may_match_itself(rule.predicates)
     if needs_identity and not identity:
         # Sorted, because a database may number the rows once for `t` and once for `s`.
-        order = [syntax.key(columns[name], table.c[name]) for name in shown]
+        order = [syntax.key(columns[name], stored(name)) for name in shown]
         place = sa.func.row_number().over(order_by=order).label("evidc_row")
-        table = sa.select(*(table.c[name] for name in shown), place).cte("numbered")
+        table = sa.select(*cells, place).cte("numbered")
         identity = (place.name,)
+    elif not source.target.computed.keys().isdisjoint(shown):
+        table = sa.select(*cells).cte("with_fields")
 
     named = {cell.row for predicate in rule.predicates for cell in predicate.cells}
     rows = {row: table.alias(row) for row in "ts" if row in named}

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
+from evidc_airflow.warehouse.dialects.bigquery.json import JSON
 from evidc_airflow.warehouse.dialects.bigquery.syntax import BigQueryCompiler, BigQuerySyntax
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
@@ -34,6 +35,7 @@ _TYPES = {
 
 class BigQuery(Cloud):
     syntax_class = BigQuerySyntax
+    json = JSON
     compiler = BigQueryCompiler
     has_transactions = False
     digest_form = "LEFT(TO_HEX(MD5(CAST({} AS STRING))), 12)"

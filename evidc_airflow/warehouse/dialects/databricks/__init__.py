@@ -11,6 +11,7 @@ from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description, defined_keys
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
+from evidc_airflow.warehouse.dialects.databricks.json import JSON
 from evidc_airflow.warehouse.dialects.databricks.syntax import DatabricksCompiler, DatabricksSyntax
 from evidc_airflow.warehouse.names import split_name
 
@@ -30,6 +31,7 @@ _ABSENT = re.compile(r"TABLE_OR_VIEW_NOT_FOUND|(SCHEMA|CATALOG)_NOT_FOUND|NO_SUC
 
 class Databricks(Cloud):
     syntax_class = DatabricksSyntax
+    json = JSON
     compiler = DatabricksCompiler
     has_transactions = False
     digest_form = "left(md5(CAST({} AS STRING)), 12)"

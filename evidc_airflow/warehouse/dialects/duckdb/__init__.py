@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Values
+from evidc_airflow.warehouse.dialects.duckdb.json import JSON
 from evidc_airflow.warehouse.dialects.duckdb.syntax import DuckDBSyntax
 from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH, ForeignKey
 from evidc_airflow.warehouse.dialects.postgres_like import PostgresLike, clamped, microseconds
@@ -45,6 +46,7 @@ _FOREIGN_KEYS = sa.text("""
 
 class DuckDB(PostgresLike):
     syntax_class = DuckDBSyntax
+    json = JSON
     is_file = enforces_keys = True
 
     def begin(self) -> None:

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
+from evidc_airflow.warehouse.dialects.generic.json import JsonForms
 from evidc_airflow.warehouse.dialects.generic.syntax import Syntax
 from evidc_airflow.warehouse.expressions import Form
 from evidc_airflow.warehouse.names import is_quoted
@@ -44,6 +45,7 @@ class Dialect:
     """One connection's view of its database. The class attributes are its capabilities."""
 
     syntax_class: ClassVar[type[Syntax]] = Syntax
+    json: ClassVar[JsonForms | None] = None
     default_port: ClassVar[int | None] = None
     is_file: ClassVar[bool] = False
     has_transactions: ClassVar[bool] = True

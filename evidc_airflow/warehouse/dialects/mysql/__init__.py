@@ -11,6 +11,7 @@ from sqlalchemy.dialects import mysql
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.generic import LOCK_SECONDS, Dialect
+from evidc_airflow.warehouse.dialects.mysql.json import JSON
 from evidc_airflow.warehouse.dialects.mysql.syntax import MySQLSyntax
 from evidc_airflow.warehouse.expressions import number
 from evidc_airflow.warehouse.watermark import Watermark
@@ -33,6 +34,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 class MySQL(Dialect):
     syntax_class = MySQLSyntax
+    json = JSON
     default_port = 3306
     write_isolation = "READ COMMITTED"
     has_indexes = enforces_keys = True

@@ -20,6 +20,7 @@ from evidc_airflow.warehouse.dialects.postgres_like import (
     microseconds,
 )
 from evidc_airflow.warehouse.dialects.postgresql import adbc
+from evidc_airflow.warehouse.dialects.postgresql.json import JSON
 from evidc_airflow.warehouse.dialects.postgresql.syntax import PostgreSQLSyntax
 from evidc_airflow.warehouse.expressions import Form, number, untyped
 
@@ -69,6 +70,7 @@ class PostgreSQL(PostgresLike):
     that queued between them would make each wait for the other, unseen by the server."""
 
     syntax_class = PostgreSQLSyntax
+    json = JSON
     default_port = 5432
     write_isolation = "READ COMMITTED"
     has_indexes = enforces_keys = True
@@ -151,7 +153,7 @@ class PostgreSQL(PostgresLike):
             )
         if base in _TEXT_LIKE_TYPES or category in _TEXT_LIKE_CATEGORIES:
             return Column(name, declared, c.TEXT, c.as_text)
-        return Column(name, declared)
+        return Column(name, f"composite {declared}" if category == "C" else declared)
 
     def settle(self, columns: Sequence[Column], tables: Sequence[sa.TableClause]) -> list[Column]:
         unsized = [column.name for column in columns if column.declared == _UNSIZED]

@@ -15,6 +15,7 @@ from evidc_airflow.warehouse.dialects.cloud import Cloud, Description, defined_k
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path
 from evidc_airflow.warehouse.dialects.generic import VALUES_PER_BATCH, by_table
 from evidc_airflow.warehouse.dialects.postgres_like import catalog_columns
+from evidc_airflow.warehouse.dialects.redshift.json import JSON
 from evidc_airflow.warehouse.dialects.redshift.syntax import RedshiftCompiler, RedshiftSyntax
 from evidc_airflow.warehouse.expressions import Form
 
@@ -47,6 +48,7 @@ _KEYS = """
 
 class Redshift(Cloud):
     syntax_class = RedshiftSyntax
+    json = JSON
     compiler = RedshiftCompiler
     default_port = 5439
     has_snapshots = True

@@ -16,6 +16,7 @@ from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.cloud import Cloud, Description
 from evidc_airflow.warehouse.dialects.cloud.compiler import Path, QualifiedTable
 from evidc_airflow.warehouse.dialects.generic import ForeignKey, by_table
+from evidc_airflow.warehouse.dialects.snowflake.json import JSON
 from evidc_airflow.warehouse.dialects.snowflake.syntax import SnowflakeCompiler, SnowflakeSyntax
 from evidc_airflow.warehouse.expressions import Form, flag, number, untyped
 from evidc_airflow.warehouse.names import is_quoted, split_name
@@ -39,6 +40,7 @@ class Snowflake(Cloud):
     """A name that needs no quotes is shown in lower case, and may be written in any."""
 
     syntax_class = SnowflakeSyntax
+    json = JSON
     compiler = SnowflakeCompiler
     always_quotes = None
 

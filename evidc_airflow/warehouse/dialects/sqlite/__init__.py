@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression, Values
 from evidc_airflow.warehouse.dialects.generic import Dialect
+from evidc_airflow.warehouse.dialects.sqlite.json import JSON
 from evidc_airflow.warehouse.dialects.sqlite.settling import Survey
 from evidc_airflow.warehouse.dialects.sqlite.syntax import SQLiteSyntax
 from evidc_airflow.warehouse.expressions import Form
@@ -33,6 +34,7 @@ _EXPECTED_TYPES = (
 
 class SQLite(Dialect):
     syntax_class = SQLiteSyntax
+    json = JSON
     is_file = has_indexes = enforces_keys = True
     ordered_join = "CROSS JOIN"
     has_snapshots = True
