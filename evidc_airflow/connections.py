@@ -14,11 +14,13 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from airflow.configuration import conf
 from airflow.providers.common.compat.sdk import AirflowException, AirflowNotFoundException, BaseHook
 from sqlalchemy import URL, Engine, create_engine, event
 from sqlalchemy.exc import NoSuchModuleError
 
 from evidc_airflow.errors import TransientError, UsageError, one_line
+from evidc_airflow.warehouse.faults import is_dropped_connection
 
 _BIGQUERY = ("bigquery", "google.cloud.hooks.bigquery", "BigQueryHook")
 # By connection type: our extra, and the provider's module and class.
@@ -46,6 +48,13 @@ def find_connection(conn_id: str) -> Any:
     try:
         return BaseHook.get_connection(conn_id)
     except AirflowNotFoundException:
+        # Airflow logs a backend's failure, and then says only that it has found nothing.
+        options = (("secrets", "backend"), ("workers", "secrets_backend"))
+        if any(conf.get(*option, fallback=None) for option in options):
+            raise TransientError(
+                f'Airflow has no connection "{conn_id}", or its secrets backend did not answer. '
+                "Run it again, and if that does not help, add the connection or correct the id."
+            ) from None
         raise UsageError(
             f'Airflow has no connection "{conn_id}". Add it under Admin > Connections, '
             "or correct the id."
@@ -113,7 +122,12 @@ def _through(connect: Callable[[], Any], url: URL, connection: Any) -> Engine:
         with _hook_errors(connection):
             return connect()
 
-    return create_engine(url, creator=opened, pool_pre_ping=True)
+    def discard_if_dropped(context: Any) -> None:
+        context.is_disconnect |= is_dropped_connection(context.original_exception)
+
+    engine = create_engine(url, creator=opened, pool_pre_ping=True)
+    event.listen(engine, "handle_error", discard_if_dropped)
+    return engine
 
 
 @contextmanager
@@ -151,6 +165,9 @@ def _databricks(hook: Any, connection: Any) -> Engine:
     def connect() -> Any:
         fresh = sql_hook(connection)  # A hook hands out one connection, even after it is closed.
         fresh.schema = connection.schema or None
+        # Some releases of the provider pass the extra's catalog beside their own argument.
+        fresh.catalog = connection.extra_dejson.get("catalog") or fresh.catalog
+        fresh.extra_parameters = [*fresh.extra_parameters, "catalog"]
         return fresh.get_conn()
 
     return _through(connect, URL.create("databricks", host=hook.host), connection)

@@ -21,7 +21,7 @@ from evidc_airflow import gate
 from evidc_airflow.cli.databases import open_database, open_databases
 from evidc_airflow.cli.terminal import print_cover, print_file, print_table, printable
 from evidc_airflow.core.rules import Rule, export_rules
-from evidc_airflow.core.settings import SPARK_SOURCES
+from evidc_airflow.core.settings import CHOICES, SPARK_SOURCES
 from evidc_airflow.errors import RuleError, UsageError
 from evidc_airflow.state import PathStore, Store
 
@@ -144,10 +144,15 @@ def backtest(options: Namespace) -> int:
     print_table(list(shown), ([load[name] for name in shown.values()] for load in loads))
     failed = [load for load in loads if load["status"] == "failed"]
     print(f"\n{len(failed)} of {len(loads) - 1} loads would have failed.")
+    for name in CHOICES["sensitivity"]:
+        count = sum(load["by_sensitivity"][name] == "failed" for load in loads)
+        print(f"  with sensitivity {name}: {count}")
     for load in failed:
         for finding in load["findings"]:
             keys = ", ".join(finding["keys"])
-            print(printable(f"Load {load['load']}: {finding['message']} Keys: {keys}"))
+            print(
+                printable(f"{load['load']}. {finding['message']}" + f" Keys: {keys}" * bool(keys))
+            )
     return 0
 
 

@@ -1,6 +1,7 @@
 """The backtest: a table's history replayed load by load, writing nothing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from evidc_airflow.core import progress
-from evidc_airflow.core.judge import RuleSet, replay
-from evidc_airflow.core.settings import SPARK_SOURCES, Settings
+from evidc_airflow.core.judge import RuleSet, Surroundings, replay
+from evidc_airflow.core.rules import Freshness
+from evidc_airflow.core.settings import CHOICES, SPARK_SOURCES, Settings
 from evidc_airflow.errors import LimitError, UsageError
+from evidc_airflow.gate.records import now
 from evidc_airflow.gate.reporting import Reporter
 from evidc_airflow.gate.row_keys import RowKeys, text_of
+from evidc_airflow.warehouse.lookups import WarehouseLookups
 from evidc_airflow.warehouse.source import Source, open_source
 
 MAX_BYTES = 8 << 30
@@ -39,25 +43,38 @@ def backtest(
     cursor = table[name]
     cuts = _cuts(cursor, loads, baseline)
     row_keys = RowKeys(source.roles, source.schema, settings.sample_columns)
-    outcomes = replay(table, cuts, source.roles.resolved(settings))
+    resolved = source.roles.resolved(settings)
+    # How fresh the table was at each of those loads is not known.
+    resolved = replace(
+        resolved, rules=[d for d in resolved.declared if not isinstance(d.rule, Freshness)]
+    )
+    around = Surroundings(
+        lookups=WarehouseLookups(warehouse, resolved, now()), name_row=row_keys.key
+    )
+    dial = CHOICES["sensitivity"]
+    replays = [replay(table, cuts, replace(resolved, sensitivity=name), around) for name in dial]  # type: ignore[arg-type]
+    outcomes = (dict(zip(dial, each, strict=True)) for each in zip(*replays, strict=True))
 
     def reports() -> Iterator[dict[str, Any]]:
         before = RuleSet()
         for load, (outcome, start, end) in enumerate(zip(outcomes, [0, *cuts], cuts, strict=False)):
+            by_sensitivity = {name: each.status for name, each in outcome.items()}
+            chosen = outcome[settings.sensitivity]
             progress.report("Replaying loads", load, len(cuts) - 1)
             yield {
                 "load": load,
                 "first": text_of(cursor[start].as_py()),
                 "last": text_of(cursor[end - 1].as_py()),
-                "status": outcome.status,
+                "status": chosen.status,
+                "by_sensitivity": by_sensitivity,
                 "delta_rows": end - start,
-                "rules": len(outcome.rule_set.entries),
-                "invalidated": outcome.invalidated,
-                "repaired": outcome.repaired,
-                "blamed_rows": outcome.blamed_rows,
-                "findings": Reporter(outcome, before, row_keys).reports(),
+                "rules": len(chosen.rule_set.entries),
+                "invalidated": chosen.invalidated,
+                "repaired": chosen.repaired,
+                "blamed_rows": chosen.blamed_rows,
+                "findings": Reporter(chosen, before, row_keys).reports(),
             }
-            before = outcome.rule_set
+            before = chosen.rule_set
 
     return reports()
 

@@ -30,6 +30,8 @@ def points_of(past: Past) -> list[Point]:
 def amount(value: float, kind: str | None) -> str:
     if kind == "volume":
         return f"{value:,.0f}"
+    if kind == "number":
+        return f"{float(f'{value:.3g}'):,g}"
     percent = 100 * value
     if 0 < percent < 0.01:
         return "<0.01%"

@@ -141,14 +141,20 @@ def _choices(query: Mapping[str, str]) -> dict[str, str]:
     return chosen
 
 
+_KINDS = {"rows": "volume", "number": "number"}
+"""What `amount` calls the units of `evidc_metrics`."""
+
+
 def _trend(finding: Row, metrics: Sequence[Row], rule: Row | None) -> Trend | None:
     kind = rule.kind if rule else None if finding.blamed_rows else "volume"
     points = [
         Point(row.observed, row.upper_limit, row.lower_limit, row.expected, row.load_label)
         for row in metrics
-        if (row.rule_id, row.segment) == (finding.rule_id, finding.segment)
+        if (row.metric, row.segment) == (finding.metric, finding.segment)
+        and row.rule_id == finding.rule_id
         and row.observed is not None
     ]
+    kind = next((_KINDS.get(row.unit) for row in metrics if row.metric == finding.metric), kind)
     if not points and finding.share is not None:  # a run from before evidc_metrics
         limit = finding.limit_share
         limits = (None, limit) if finding.share < (limit or 0) else (limit, None)

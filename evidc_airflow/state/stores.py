@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import re
+import time
 import uuid
 from collections.abc import Collection
 from pathlib import Path
@@ -12,6 +13,7 @@ from evidc_airflow.errors import EviDCError, TransientError, UsageError, one_lin
 
 _SNAPSHOT_FILE = re.compile(r"\d{10}-[0-9a-f]+\.evidc")
 _CACHE_FILE = re.compile(r"\d{10}-[0-9a-f]+\.segment")
+_PAUSES_SECONDS = (0.2, 1.0)
 _LASTING_FAULTS = (
     PermissionError,
     FileNotFoundError,
@@ -113,6 +115,17 @@ class CacheFolder:
         return file
 
     def read(self, file: str, offset: int, length: int) -> bytes:
+        """It is tried again, as a run that lacks one file must read the whole table."""
+        for pause in _PAUSES_SECONDS:
+            try:
+                return self._read(file, offset, length)
+            except Exception as error:  # each file system has exceptions of its own
+                if _is_lasting(error):
+                    raise
+            time.sleep(pause)
+        return self._read(file, offset, length)
+
+    def _read(self, file: str, offset: int, length: int) -> bytes:
         path = self._path / file
         if hasattr(path, "fs"):  # one request, with no reading ahead
             return bytes(path.fs.cat_file(path.path, start=offset, end=offset + length))
@@ -142,10 +155,17 @@ def _without_password(path: object) -> str:
     return re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", str(path))
 
 
+def _is_lasting(error: Exception) -> bool:
+    # gcsfs gives a 401 a class of its own, and a 403 a plain OSError.
+    is_denied = getattr(error, "code", None) in (401, 403) or str(error).startswith("Forbidden")
+    is_read_only = getattr(error, "errno", 0) == errno.EROFS
+    return is_denied or is_read_only or isinstance(error, _LASTING_FAULTS)
+
+
 def _refusal(root: object, error: Exception) -> Exception:
     cause = (
         f"Cannot write state to {_without_password(root)} ({_without_password(one_line(error))})"
     )
-    if isinstance(error, _LASTING_FAULTS) or getattr(error, "errno", 0) == errno.EROFS:
+    if _is_lasting(error):
         return UsageError(f"{cause}; set state to a folder or bucket that this user can write.")
     return TransientError(f"{cause}; check the store and run again.")

@@ -1,6 +1,7 @@
 """Drivers' errors, sorted into those that may pass and those that will not."""
 
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import quote, quote_plus
@@ -18,6 +19,7 @@ _LASTING_CLASSES = {"ProgrammingError", "NotSupportedError", "DataError"}
 # Some come with the status or the class of a lasting error.
 _PASSING_WORDS = re.compile(
     r"rateLimitExceeded|quotaExceeded|Exceeded rate limits|Quota exceeded|backendError"
+    r"|tableUnavailable"
     r"|token has expired|conflict|closed",
     re.IGNORECASE,
 )
@@ -57,6 +59,12 @@ _CONTENTION_WORDS = re.compile(
     r"|Conflict on|write-write conflict",
     re.IGNORECASE,
 )
+_DROPPED_WORDS = re.compile(
+    r"BrokenPipe|server socket closed|connection is closed|Connection reset|Session no longer exists"
+    r"|token has expired|terminating connection|unpack_from requires a buffer",
+    re.IGNORECASE,
+)
+_TOO_LARGE_WORDS = re.compile("responseTooLarge|Response too large to return")
 _REMEDY = "check the settings, the connection and its user's rights"
 _CLIENTS = ("adbc_driver", "duckdb", "_duckdb", "google.", "snowflake.", "databricks.")
 """Packages that are also called without SQLAlchemy, or whose errors it does not know."""
@@ -86,9 +94,17 @@ def translate(
     cause = f"Could not {doing} ({one_line(Exception(without_secrets(engine, str(original))))})"
     if _state(original) in _CONTENTION_STATES or _CONTENTION_WORDS.search(str(original)):
         return ContentionError(f"{cause}; nothing is lost, so run it again.")
-    if not getattr(error, "connection_invalidated", False) and _is_lasting(original):
+    if _TOO_LARGE_WORDS.search(str(original)):
+        return UsageError(f'{cause}; set engine to "sql", which leaves the rows in the warehouse.')
+    is_dropped = getattr(error, "connection_invalidated", False) or is_dropped_connection(original)
+    if not is_dropped and _is_lasting(original):
         return UsageError(f"{cause}; {remedy}.")
     return TransientError(f"{cause}; nothing is lost, so run it again.")
+
+
+def is_dropped_connection(error: BaseException) -> bool:
+    """For the drivers whose SQLAlchemy dialects do not tell."""
+    return isinstance(error, ConnectionError) or bool(_DROPPED_WORDS.search(str(error)))
 
 
 def without_secrets(engine: sa.Engine, text: str) -> str:
@@ -104,6 +120,9 @@ def without_secrets(engine: sa.Engine, text: str) -> str:
 
 def _is_from_database(engine: sa.Engine, error: Exception) -> bool:
     driver_error = getattr(engine.dialect.dbapi, "Error", ())
+    frames = traceback.walk_tb(error.__traceback__)
+    if any(f.f_globals.get("__name__", "").startswith("redshift_connector") for f, _ in frames):
+        return True  # It lets the socket's errors through as they are.
     return isinstance(error, (sa.exc.DBAPIError, sa.exc.TimeoutError, driver_error)) or type(
         error
     ).__module__.startswith(_CLIENTS)

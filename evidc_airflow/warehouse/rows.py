@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,8 @@ class Row:
             c.INSTANT,
         ):
             return []
+        if isinstance(low, datetime) and low.year > 1:
+            low -= timedelta(microseconds=1)  # A bound may stand for the end of its microsecond.
         key, (first, last) = (
             dialect.sort_key(column, stored),
             (Watermark.of(column, v) for v in (low, high)),

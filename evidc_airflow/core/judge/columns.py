@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.checks import CHECKS, check_of, kind_of
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.outcome import Event, Finding
 from evidc_airflow.core.judge.rule_set import GATING, Entry, RuleSet
+from evidc_airflow.core.load import Load
+from evidc_airflow.core.load.partners import value_hashes
 from evidc_airflow.core.rules import LearnedRule, Rule
 from evidc_airflow.core.search.discovery import bound_for
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.settings import Settings
-from evidc_airflow.core.tables import family, is_ordered
+from evidc_airflow.core.tables import family, fingerprints, is_ordered
 from evidc_airflow.core.tables.strays import columns_with_strays
 
 _MAX_LISTED = 5
@@ -56,8 +59,7 @@ def follow_renames(rule_set: RuleSet, editor: RuleSetEditor, names: Mapping[str,
             columns = [names.get(column, column) for column in entry.facts["columns"]]
             editor.change(rule, facts={**entry.facts, "columns": columns})
         if not names.keys().isdisjoint(rule.columns):
-            editor.rename(rule, renamed := rule.renamed(names))
-            ids[rule.id] = renamed.id
+            ids[rule.id] = editor.rename(rule, names).id
     space = rule_set.space
     return replace(
         rule_set,
@@ -66,6 +68,15 @@ def follow_renames(rule_set: RuleSet, editor: RuleSetEditor, names: Mapping[str,
         space=space and replace(space, columns=tuple(names.get(c, c) for c in space.columns)),
         families={names.get(column, column): kind for column, kind in rule_set.families.items()},
     )
+
+
+def rehash_waivers(editor: RuleSetEditor, load: Load) -> None:
+    """A waiver is a hash of a rule's columns in the order of their names, which a rename changes."""
+    for rule, order in editor.hashed_in.items():
+        if waived := editor.waivers.pop(rule.id, None):
+            rows = load.offenders(rule, with_delta=True)
+            is_waived = np.isin(fingerprints(rows.select(order)), np.array(waived, np.uint64))
+            editor.waive(rule, np.unique(value_hashes(rule, rows.filter(is_waived))).tolist())
 
 
 def watch_strays(

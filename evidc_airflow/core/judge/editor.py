@@ -1,7 +1,7 @@
 """A rule set being edited, with the events that explain each edit."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +28,8 @@ class RuleSetEditor:
         self.events: list[Event] = []
         self.unscored: set[Rule] = set()
         """Rules that have no tier of their own yet."""
+        self.hashed_in: dict[Rule, tuple[str, ...]] = {}
+        """For renamed rules, the order of the columns in their waivers, if it is another now."""
         self.incomplete = False
         """Whether learned rules are missing that only rediscovery can find."""
         self.lacks_measured = False
@@ -61,12 +63,16 @@ class RuleSetEditor:
         self.incomplete |= self.entries.pop(rule).kept and rule.is_plain
         self.waivers.pop(rule.id, None)
 
-    def rename(self, rule: Rule, renamed: Rule) -> None:
+    def rename(self, rule: Rule, names: Mapping[str, str]) -> Rule:
+        renamed = rule.renamed(names)
         self.note("dropped", rule)
         self.entries[renamed] = replace(self.entries.pop(rule), rule=renamed)
         if rule.id in self.waivers:
             self.waivers[renamed.id] = self.waivers.pop(rule.id)
+            if (order := tuple(names.get(c, c) for c in rule.columns)) != renamed.columns:
+                self.hashed_in[renamed] = order
         self.note("declared" if self.entries[renamed].tier == "declared" else "discovered", renamed)
+        return renamed
 
     def keep(self, rule: Rule, waived: Iterable[int]) -> None:
         """Leave a rule in force although rows break it."""

@@ -13,6 +13,7 @@ from evidc_airflow.core.judge.columns import (
     follow_columns,
     follow_kinds,
     follow_renames,
+    rehash_waivers,
     watch_strays,
 )
 from evidc_airflow.core.judge.coverage import covered, listed, size_findings
@@ -112,6 +113,7 @@ class _Review:
     def check(self) -> None:
         editor, load, settings = self.editor, self.load, self.settings
         is_first = not self.before.reviewed
+        rehash_waivers(editor, load)
         self.old_findings += report_old_breaks(editor, load, self.unchecked, is_first, settings)
         stale = stale_findings(editor.entries.values(), settings, self.around.lookups)
         if is_first:
@@ -282,12 +284,14 @@ def _work(run: Maintenance | None) -> dict[str, int | float]:
     }
 
 
-def replay(table: pa.Table, cuts: Sequence[int], settings: Settings) -> Iterator[Outcome]:
+def replay(
+    table: pa.Table, cuts: Sequence[int], settings: Settings, around: Surroundings = _NOTHING
+) -> Iterator[Outcome]:
     """Review the rows up to each cut as one load. A failed load is then accepted."""
     rule_set, start = RuleSet(), 0
     for end in cuts:
         history = [table.slice(0, start)]
         load = StreamedLoad(table.schema, table.slice(start, end - start), history.copy)
-        outcome = review(rule_set, load, settings, Orders(accept="repair"))
+        outcome = review(rule_set, load, settings, Orders(accept="repair"), around)
         yield replace(outcome, status="failed") if outcome.status == "accepted" else outcome
         rule_set, start = outcome.rule_set, end

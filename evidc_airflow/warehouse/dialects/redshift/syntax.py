@@ -17,6 +17,11 @@ from evidc_airflow.warehouse.expressions import Form, untyped
 class RedshiftCompiler(Compiler):
     escapes: ClassVar[Mapping[str, str]] = {"\\": "\\\\", "'": "''"}
 
+    def visit_mod_binary(self, binary: Any, operator: Any, **options: Any) -> str:
+        # By an INTEGER the remainder is an INTEGER too, and a product of two would overflow.
+        left, right = (self.process(side, **options) for side in (binary.left, binary.right))
+        return f"mod({left}, CAST({right} AS BIGINT))"
+
     def limit_clause(self, select: Any, **options: Any) -> str:
         # The dialect for redshift_connector takes only a Python number.
         return f" LIMIT {self.process(select._limit_clause, **options)}"
