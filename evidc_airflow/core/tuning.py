@@ -47,7 +47,7 @@ RARE_ROW = 0.02
 """So does one that has seldom counted a row, in a load so small that this is the chance of any."""
 LIKE_SIZE = 3
 """A load so many times smaller than usual, such as a night's hour, has another make-up."""
-UNLIKE_NOISE = 0.3
+UNLIKE_NOISE = 0.6
 """How much the levels of such a load may differ by chance, as the logarithm of a ratio."""
 SENSITIVITY = {"low": 1.5, "normal": 1.0, "high": 0.7}
 """Stretches every distance between an expected value and its limits."""

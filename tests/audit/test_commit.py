@@ -51,6 +51,7 @@ def test_fifty_gates_commit_at_once_where_there_is_not_even_a_schema(database_ur
     engine.dispose()
 
 
+@pytest.mark.on("sqlite", "postgresql", "mariadb")  # on DuckDB, whole runs queue for the file
 def test_failed_runs_that_commit_at_once_share_one_incident(site):
     commit(site.audit, "sales", "baseline")
     at_once(4, lambda _: commit(site.audit, "sales", "failed"))

@@ -32,11 +32,13 @@ def test_new_rows_are_blamed_against_history_however_many_they_are():
 
 
 def test_among_new_rows_the_minority_is_blamed_wherever_it_stands(shop):
+    shop.set(learn=["pairs"])
     bad = shop.rows(2, zip=500, city="typo")
     assert blamed(shop.check(bad + shop.rows(3, zip=500))) == ids(bad)
 
 
 def test_in_a_tie_the_later_value_is_blamed(shop):
+    shop.set(learn=["pairs"])
     rows = [row for city in "abab" for row in shop.rows(1, zip=500, city=city)]
     assert blamed(shop.check(rows)) == ids(rows[1::2])
 
@@ -50,7 +52,7 @@ def test_one_row_that_breaks_many_rules_is_one_finding():
     shop = Shop(
         extra=lambda n, load: {"shop": n % 20} | {f"x{i}": f"{n % 20}/{i}" for i in range(8)}
     ).started()
-    shop.set(fail_on="any")
+    shop.set(fail_on="any", learn=["pairs"])
     outcome = shop.check([row | {"x3": "2/3", "id": 9999} for row in shop.history[:1]])
     (finding,) = outcome.findings
     assert (finding.blamed_rows, finding.column) == (1, "x3")

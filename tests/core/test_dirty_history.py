@@ -5,11 +5,13 @@ from collections import Counter
 
 import pyarrow as pa
 import pytest
-from evidc_airflow.core.judge.measuring import NewLoad
 
 from evidc_airflow.core import Rule
 from evidc_airflow.core.checks import CHECKS
 from evidc_airflow.core.judge import replay
+from evidc_airflow.core.judge.loads.cutting import cut as cut_loads
+from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 from tests import datasets
@@ -138,7 +140,7 @@ def test_columns_never_filled_together_and_rare_values_give_no_trusted_rule():
         return sparse | {"babies": int(n % 100 == 3), "refunds": n % 7 * (n % 100 == 8)}
 
     shop = Shop(rows=2000, extra=extra).started()
-    exact = [entry for entry in shop.rule_set.entries if not (entry.profile or entry.role)]
+    exact = [entry for entry in shop.rule_set.entries if not (entry.is_measured or entry.role)]
     for pair in ({"a", "b"}, {"babies", "refunds"}):
         assert {entry.tier for entry in exact if pair <= set(entry.rule.columns)} == {"candidate"}
 
@@ -160,8 +162,8 @@ def test_the_minority_is_that_of_a_plain_count(seed):
     ]
     table, cut = pa.Table.from_pylist(rows), draw.randrange(50)
     load = StreamedLoad(table.schema, table[cut:], [table[:cut]].copy)
-    new, rule = NewLoad(load, Settings(table="t", columns=("x", "y")), {}), Rule.parse("fd(x -> y)")
-    new.ask(CHECKS["fd"].matches(rule, {}))
+    settings, rule = Settings(table="t", columns=("x", "y")), Rule.parse("fd(x -> y)")
+    new = RunRows(load, cut_loads(load, LoadLedger(), settings, cut, None), settings, {}, None)
 
     def offends(row):
         def votes(some):
@@ -175,7 +177,7 @@ def test_the_minority_is_that_of_a_plain_count(seed):
             return True
         return (lead, old_lead, votes(rows[cut:])[0] == row["y"]) < (0, 0, True)
 
-    assert CHECKS["fd"].measure(rule, {}, new.view).rows.tolist() == list(map(offends, rows[cut:]))
+    assert CHECKS["fd"].minority(rule, new.loads)[0].tolist() == list(map(offends, rows[cut:]))
 
 
 @needs_data

@@ -16,7 +16,7 @@ def test_a_rule_is_promoted_as_evidence_grows_and_demoted_when_it_goes():
     assert shop.tier(ZIP_CITY) == "candidate"
     assert events(shop.check(shop.rows(300)), ZIP_CITY) == ["promoted"]
     del shop.history[12:]
-    assert events(shop.check([], shrunk=True), ZIP_CITY) == ["demoted"]
+    assert events(shop.check([], shrunk=True, accept="repair"), ZIP_CITY) == ["demoted"]
 
 
 def test_candidates_break_silently_unless_every_rule_gates():
@@ -86,15 +86,14 @@ def test_rules_that_nulls_make_vacuous_are_not_trusted():
         extra=lambda n, load: {"note": "x" if n < 2 else None, "gift": n if n % 50 == 9 else None}
     ).started()
     sparse = [e for e in shop.rule_set.entries if {"note", "gift"} & set(e.rule.columns)]
-    sparse = [entry for entry in sparse if not entry.profile]
+    sparse = [entry for entry in sparse if not entry.is_measured]
     assert {entry.tier for entry in sparse} == {"candidate"}
 
 
 def test_the_cursor_takes_part_only_as_a_key():
     shop = Shop(extra=lambda n, load: {"load": n}).started()
-    assert [str(e.rule) for e in shop.rule_set.entries if "load" in e.rule.columns] == [
-        "not(t.load = s.load)"
-    ]
+    rules = [str(e.rule) for e in shop.rule_set.entries if "load" in e.rule.columns]
+    assert rules == ["not(t.load = s.load)", "timely(load)"]
     assert shop.check(shop.rows(1, load=5)).status == "failed"
 
 

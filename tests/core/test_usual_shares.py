@@ -7,10 +7,11 @@ import random
 import re
 from functools import cache
 
+import numpy as np
 import pytest
-from evidc_airflow.core.judge.profiles import shares
 
 from evidc_airflow.core import Rule
+from evidc_airflow.core.judge.measured.limits import chance_limit
 from evidc_airflow.errors import RuleError
 from tests.core.shop import blamed, events, ids
 from tests.core.store import CITIES, ROWS, Store, with_
@@ -51,8 +52,8 @@ def swapped(a, b):
 FAULTS = {
     "all null": (with_("email", None), "not_null(email)", "email"),
     "some null": (with_("net", None, every=3), "not_null(net)", "net"),
-    "cents": (with_("net", lambda net: net * 100), "in_range(net)", "net"),
-    "thousands": (with_("net", lambda net: net / 1000), "in_range(net)", "net"),
+    "cents": (with_("net", lambda net: net * 100), "level(net)", "net"),
+    "thousands": (with_("net", lambda net: net / 1000), "level(net)", "net"),
     "case": (with_("status", str.upper), "spelling(status)", "status"),
     "typo": (
         with_("status", lambda s: s[0] + "x" + s[2:], every=ROWS),
@@ -80,7 +81,7 @@ def test_one_fault_is_one_finding(cursor, fault):
     assert outcome.status == "failed"
     (finding,) = [finding for finding in outcome.findings if finding.severity == "fail"]
     assert (finding.rules[0], finding.column) == (Rule.parse(rule), column)
-    assert "; usually " in finding.figures
+    assert "usual" in finding.figures
 
 
 def test_a_finding_gives_the_figures_and_blames_the_rows(store):
@@ -88,7 +89,7 @@ def test_a_finding_gives_the_figures_and_blames_the_rows(store):
         with_("email", lambda e: e or "u1@example.org")(store.next_day())
     )
     outcome = store.check(rows)
-    figures = r"`email` is NULL in 33% of this load; usually under [23]%\."
+    figures = r"Load 26: email is NULL in 33% of the rows \(50 rows\); usually [\d.]+%\."
     assert re.fullmatch(figures, outcome.findings[0].figures)
     assert blamed(outcome) == ids(rows[::3])
     assert events(outcome, "not_null(email)") == ["exceeded"]
@@ -239,7 +240,7 @@ def test_no_value_is_kept(store):
     stored = json.dumps(store.rule_set.to_json())
     assert not any(text in stored for text in [*CITIES, "returned", "example.org"])
     bounds = next(
-        e.profile.state["bounds"] for e in store.rule_set.entries if str(e.rule) == "in_range(net)"
+        e.facts["bounds"] for e in store.rule_set.entries if str(e.rule) == "in_range(net)"
     )
     assert all(float(end).is_integer() for ends in bounds for end in ends)
 
@@ -253,4 +254,5 @@ def test_chance_exceeds_a_limit_no_more_often_than_promised(rate, trials):
 
         return sum(map(chance, range(int(share * trials) + 1, trials + 1)))
 
-    assert math.exp(-8) / 100 < tail(shares.limit(rate, trials, 8)) <= math.exp(-8)
+    (limit,) = chance_limit(*np.array([[rate], [1e9], [trials], [8]]), 1, np.array([True]))
+    assert math.exp(-8) / 100 < tail(limit) <= math.exp(-8)

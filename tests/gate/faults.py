@@ -42,10 +42,10 @@ def stepped(store, step):
 
 def meeting(store):
     """Holds each run just before its commit until the other has come as far."""
-    barrier = threading.Barrier(2, timeout=120)
+    barrier, arrivals = threading.Barrier(2, timeout=120), itertools.count()
 
     def write(really, name, data):
-        if name.endswith(".evidc"):
+        if name.endswith(".evidc") and next(arrivals) < 2:
             barrier.wait()
         return really(name, data)
 

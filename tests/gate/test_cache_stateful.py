@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import pytest
 
-from evidc_airflow.core.judge import excuses, profiling, restoring, trust
+from evidc_airflow.core.judge.exact import harmless, restoring, trust
+from evidc_airflow.core.judge.measured import past, proposing
 from evidc_airflow.core.tables import chunks
 from evidc_airflow.engines.local.cached_scan import CachedScan
-from evidc_airflow.errors import TransientError
 from evidc_airflow.history.cache import changes, saved
 from tests.engines.sequences import COLUMNS, DECLARED, SUMMARY, Shops
 from tests.gate.faults import fault_at, meeting
@@ -113,19 +113,18 @@ def damage(site, chance):
 
 
 def raced(site, accept):
-    """The run that commits, or either if the gate fails."""
+    """The run that commits first, or either if the gate fails."""
     store, site.store = site.store, meeting(site.store)
     with ThreadPoolExecutor(2) as pool:
         runs = [pool.submit(site.check, monitor="cached", accept=accept) for _ in range(2)]
     site.store = store
-    (run, *_) = [run.result() for run in runs if not isinstance(run.exception(), TransientError)]
-    return run
+    return min((run.result() for run in runs), key=lambda run: run.revision)
 
 
 @pytest.fixture
 def cramped(monkeypatch, like_a_large_table):
     """Samples that are not the whole table, and tags that many rows share."""
-    for module in (excuses, profiling, restoring, trust):
+    for module in (harmless, past, proposing, restoring, trust):
         monkeypatch.setattr(module, "SAMPLE_ROWS", 200)
     monkeypatch.setattr(chunks, "CHUNK_ROWS", 100)
     monkeypatch.setattr(saved, "_MIN_TAG_BITS", 0)

@@ -31,7 +31,8 @@ def test_a_wrong_row_fails_until_it_is_fixed(sales, day):
     sales.insert([*sales.sales(3, day=day), wrong, *sales.sales(5, day=6)])
     before = sales.history()
     run = sales.check()
-    assert (run.status, run.delta_rows, run.blamed) == ("failed", 9, keys(wrong))
+    assert (run.status, run.delta_rows) == ("failed", 9)
+    assert [set(f["keys"]) for f in run.result.findings if f["severity"] == "fail"] == [keys(wrong)]
     assert run.late_rows == (0 if day == 5 else 4)
     assert sales.history() == before
     sales.sql(f"UPDATE sales SET city = 'City 3' WHERE id = {wrong['id']}")

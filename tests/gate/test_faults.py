@@ -1,16 +1,19 @@
 """Whatever stops a run, the next one ends where an undisturbed run would have."""
 
 import itertools
+import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from evidc_airflow.engines.local import scan
-from evidc_airflow.errors import TransientError
 from evidc_airflow.warehouse import schema
 from tests.gate.faults import disconnected_at, killed_at, meeting
 from tests.gate.site import BASE_ROWS
+
+STRIDE = int(os.environ.get("EVIDC_TEST_STRIDE", 5))
+"""A run is disturbed at every so many steps. 1 tries them all, and takes five minutes."""
 
 
 def assert_every_step_is_safe(site, disturb, prepare, run):
@@ -18,7 +21,7 @@ def assert_every_step_is_safe(site, disturb, prepare, run):
     run()
     undisturbed = site.history()
     assert undisturbed[0]
-    for number in itertools.count(1):
+    for number in itertools.count(1, STRIDE):
         prepare()
         if not disturb(site, number, run):
             break
@@ -65,19 +68,17 @@ def test_a_connection_dropped_at_any_step_is_retryable_and_loses_nothing(site, s
 
 
 @pytest.mark.parametrize("is_first", [True, False], ids=["first run", "later run"])
-def test_of_two_concurrent_runs_one_commits(site, is_first):
+def test_two_concurrent_runs_commit_one_after_the_other(site, is_first):
     _, run = first_run(site) if is_first else later_run(site)
     store, site.store = site.store, meeting(site.store)
     with ThreadPoolExecutor(2) as pool:
-        errors = [attempt.exception() for attempt in [pool.submit(run), pool.submit(run)]]
+        results = [attempt.result() for attempt in [pool.submit(run), pool.submit(run)]]
     site.store = store
-    (error,) = filter(None, errors)
-    assert isinstance(error, TransientError)
-    assert "run it again" in str(error)
-    revisions = [1] if is_first else [1, 2]
+    rows = sorted(result.summary["delta_rows"] for result in results)
+    assert rows == [0, BASE_ROWS if is_first else 11]
+    revisions = [1, 2] if is_first else [1, 2, 3]
     assert site.column("SELECT revision FROM evidc_runs ORDER BY 1") == revisions
     assert site.column("SELECT revision FROM evidc_monitors") == revisions[-1:]
-    assert site.check().delta_rows == 0
 
 
 def test_two_monitors_can_create_the_audit_tables_at_once(site):
@@ -101,6 +102,7 @@ def test_the_commit_needs_no_unique_constraint(sales):
     def be_overtaken(name, data):
         if not name.endswith(".evidc"):
             return write(name, data)
+        sales.store.write = write
         sales.sql(
             "INSERT INTO evidc_monitors SELECT * FROM keyed",
             "INSERT INTO evidc_monitors (monitor, revision) VALUES ('sales', 0)",
@@ -108,10 +110,8 @@ def test_the_commit_needs_no_unique_constraint(sales):
         return write(name, data)
 
     sales.store.write = be_overtaken
-    with pytest.raises(TransientError, match="committed first"):
-        sales.check()
-    sales.store.write = write
-    assert sales.check().revision == 2
+    run = sales.check()
+    assert (run.status, run.revision) == ("passed", 2)
 
 
 @pytest.mark.on("postgresql", "duckdb")

@@ -27,7 +27,7 @@ def without_amounts(site, day, table="sales"):
 def test_a_lost_column_is_told_audited_and_accepted(daily):
     lost = without_amounts(daily, DAYS)
     run = daily.check()
-    message = "`amount` is NULL in 30% of this load; usually none."
+    message = "Load 8: amount is NULL in 30% of the rows (30 rows); usually none."
     assert (run.status, run.blamed, run.result.findings[0]["message"]) == (
         "failed",
         keys(*lost),
@@ -94,7 +94,7 @@ def test_a_drop_lists_the_rules_that_it_takes_and_the_cover_that_is_left(daily, 
     (finding,) = run.result.findings
     assert (run.status, finding["severity"], finding["column"]) == ("passed", "warn", "city")
     assert ZIP_DECIDES_CITY in {rule["rule"] for rule in finding["rules"]}
-    assert finding["message"].startswith("`city` was dropped, which takes away ")
+    assert finding["message"].startswith("city was dropped, which takes away ")
     muted = [str(rule) for rule in daily.rules() if "amount" in rule.columns]
     run = daily.check(orders={"mute": tuple(muted)})
     assert (run.covered_columns, run.uncovered_columns) == (2, ["amount"])
@@ -106,7 +106,7 @@ def test_a_drop_lists_the_rules_that_it_takes_and_the_cover_that_is_left(daily, 
 def test_a_retype_lists_the_rules_that_it_takes(daily):
     daily.sql("ALTER TABLE sales ALTER COLUMN amount TYPE VARCHAR")
     (finding,) = daily.check().result.findings
-    assert finding["message"].startswith("`amount` was retyped, which takes away ")
+    assert finding["message"].startswith("amount was retyped, which takes away ")
     assert "in_range(amount)" in finding["message"]
 
 
@@ -125,7 +125,7 @@ def test_an_export_reads_back_and_gates_alike(daily, tmp_path):
     daily.insert([*daily.sales(99, day=DAYS), *daily.sales(1, day=DAYS, amount=None)])
     assert daily.check().status == "passed"
     daily.insert([row | {"amount": row["amount"] * 100} for row in daily.sales(100, day=DAYS + 1)])
-    assert daily.check().result.findings[0]["rules"][0]["rule"] == "in_range(amount)"
+    assert daily.check().result.findings[0]["rules"][0]["rule"] == "level(amount)"
 
 
 @pytest.mark.on("sqlite")

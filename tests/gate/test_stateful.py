@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from evidc_airflow.core import Rule
-from evidc_airflow.core.judge import restoring
+from evidc_airflow.core.judge.exact import restoring
 from tests import naive
 from tests.gate.faults import fault_at
 

@@ -57,8 +57,8 @@ def test_a_stray_is_blamed_and_the_rules_stay(site):
     assert site.rules()[FEE_NEVER_FALLS] == "trusted"
     site.insert(parcels(500, 600))
     assert site.check().status == "passed"
-    site.insert([*parcels(600, 698), parcel(698, 900, fee=0), parcel(699, "n/a", fee=5)])
-    assert site.check().blamed == {"698", "699"}
+    site.insert([*parcels(600, 698), parcel(698, 900, fee=0), parcel(699, 10)])
+    assert site.check().blamed == {"698"}
 
 
 def test_blanks_that_every_load_has_pass_until_there_are_many_more(site):

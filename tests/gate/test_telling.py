@@ -23,7 +23,7 @@ def test_the_log_says_what_broke_in_one_finding(sales, caplog):
     sales.insert([wrong := sales.wrong(day=5)])
     run = sales.check()
     finding, verdict = [r.getMessage() for r in caplog.records if r.levelno == logging.ERROR]
-    assert finding.startswith("1 row breaks a trusted rule")
+    assert finding.startswith("Load 5: 1 row breaks a trusted rule")
     assert RULE.describe().rstrip(".") in finding
     assert f"Row {wrong['id']} conflicts with row" in finding
     assert verdict.startswith("The load of sales failed: 1 new row, 1 blamed")

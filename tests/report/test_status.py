@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 import pytest
 
 from evidc_airflow.report import shares
+from evidc_airflow.report.band import draw_band
 from evidc_airflow.report.reader import read_audit
+from evidc_airflow.report.shares import Point
 from evidc_airflow.report.status import due_after, read_statuses
 from tests.orders import Orders
 from tests.report.story import Gate
@@ -46,16 +48,17 @@ def test_a_monitor_is_overdue_by_its_own_rhythm(pauses, patience):
     assert due_after(starts) == (patience and starts[-1] + timedelta(hours=patience))
 
 
-def test_a_load_beyond_its_limit_stands_above_the_line():
-    *past, load = shares.marks("nulls", [[0, None], [0.01, 0.04]], 0.04, [0.64, 0.04])
-    assert [mark.is_beyond for mark in (*past, load)] == [False, False, True]
-    assert load.top < load.limits[0] < past[1].top < past[0].top < shares.HEIGHT
-    assert (past[0].is_judged, past[0].limits) == (False, load.limits)
-    assert (past[0].title, load.title) == ("0%", "64%, limit 4%")
+def test_a_load_beyond_its_limit_stands_above_its_band():
+    points = [Point(0), Point(0.01, 0.04), Point(0.64, 0.04)]
+    first, second, load = draw_band(points, 300, 100).marks
+    assert [point.is_beyond for point in points] == [False, False, True]
+    assert load.y < load.band[0] < second.y < first.y < 100
+    assert first.band is None
+    assert shares.in_words(load.point, "nulls") == "64%, limit 4%"
 
 
 def test_volume_has_two_limits():
     past = [[900, 1300, 600], [20, 1300, 600]]
-    assert [mark.is_beyond for mark in shares.marks("volume", past, 1300)] == [False, True]
+    assert [point.is_beyond for point in shares.points_of(past)] == [False, True]
     words = shares.usual_and_limit("volume", 900, 1300, past)
     assert words == "usually 900 rows, limit 600 to 1,300"

@@ -9,7 +9,7 @@ from evidc_airflow.core.checks.check import Check, Facts, Measure, Metric
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import Values
 from evidc_airflow.core.rules import LearnedRule, Rule
-from evidc_airflow.core.tuning import PAST_LOADS
+from evidc_airflow.core.tuning import LIKE_SIZE, PAST_LOADS
 
 _TAIL = 0.05
 _DAY = 86_400
@@ -35,7 +35,7 @@ class InRange(Check):
         values = past.column(rule.columns[0])
         is_counter = values.distinct.is_whole and len(values.distinct) > 0.99 * values.filled
         moves = is_counter or len(values.distinct) < 2 or past.follows_time(rule.columns[0])
-        return {"bounds": [], "moves": bool(moves)}
+        return {"bounds": [], "moves": bool(moves), "rows": float(past.sizes.mean()) * past.scale}
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
         column, bounds = loads.column(rule.columns[0]), list(facts["bounds"])
@@ -45,6 +45,8 @@ class InRange(Check):
                 continue
             if bounds:
                 low, high, room = _usual(bounds[-PAST_LOADS:], facts["moves"], values)
+                if facts["moves"]:  # A counter goes further in a larger load.
+                    room *= max(len(values.codes) * loads.scale / facts["rows"] / LIKE_SIZE, 1)
                 numbers = values.numbers
                 far[rows] = (numbers < low - room) | (numbers > high + room)
                 absurd[rows] = abs(numbers) > _ABSURD * (max(abs(low), abs(high)) + room)

@@ -152,10 +152,12 @@ def is_serial(past: Loads, name: str) -> bool:
 
 
 def is_counter(past: Loads, name: str) -> bool:
-    """Whether whole numbers rise with the loads and seldom come again, as ids do."""
+    """Whether whole numbers are ids: they never come again, or seldom and rise with the loads."""
     values = past.column(name)
-    is_varied = values.distinct.is_whole and len(values.distinct) > values.filled / 4
-    return is_varied and past.follows_time(name)
+    if not values.distinct.is_whole:
+        return False
+    is_id = len(values.distinct) == values.filled or name in past.settings.key
+    return is_id or (len(values.distinct) > values.filled / 4 and past.follows_time(name))
 
 
 def _is_measure(past: Loads, name: str) -> bool:

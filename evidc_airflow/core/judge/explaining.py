@@ -47,7 +47,7 @@ class Fault:
         return shared.pop() if len(shared) == 1 else parts and parts.dependent
 
     def words(self, name: Callable[[Segment], str]) -> str:
-        labels = {n.label for n in self.numbers if n.source == self.lead.source}
+        labels = {n.label for n in self.numbers if n.subject == self.lead.subject}
         more = f" and {len(labels) - 1:,} more" if len(labels) > 1 else ""
         start = f"Load {self.lead.label}{more}: " if self.lead.label else "This load: "
         first, *others = (_sentence(number, name) for number in self._leads[:_MAX_SENTENCES])
@@ -66,12 +66,12 @@ class Fault:
     @property
     def main(self) -> list[Judged]:
         """A mean blames every row, so it adds none to a fault that names its own."""
-        sources = {number.source for number in self._leads}
-        is_counted = self.lead.source.metric.scale == "share" and len(self.lead.rows)
+        subjects = {number.subject for number in self._leads}
+        is_counted = self.lead.subject.metric.scale == "share" and len(self.lead.rows)
         return [
             number
             for number in self.numbers
-            if number.source in sources or (is_counted and not number.source.metric.is_make_up)
+            if number.subject in subjects or (is_counted and not number.subject.metric.is_make_up)
         ]
 
     def explains(self, number: Judged) -> bool:
@@ -81,7 +81,7 @@ class Fault:
         if check_of(lead.rule) in _OF_WHOLE_ROWS:
             is_same = len(rows) > 0 and bool(np.isin(rows, self.rows).mean() >= _OVERLAP)
             is_of_copies = check.kind == "pairs" and check_of(lead.rule) is CHECKS["no_copies"]
-            return number.source.metric.is_make_up or is_same or is_of_copies
+            return number.subject.metric.is_make_up or is_same or is_of_copies
         if all(number.label != other.label for other in self.numbers):
             return False
         if not len(rows) and check.kind not in ("volume", "table"):
@@ -98,7 +98,7 @@ def faults_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Faul
         return number.is_beyond and number.rule in failing
 
     def weight(number: Judged) -> tuple[bool, bool, int, int, float]:
-        check, metric = check_of(number.rule), number.source.metric
+        check, metric = check_of(number.rule), number.subject.metric
         place = check.metrics.index(metric)
         return not fails(number), not number.is_beyond, checks.index(check), place, -number.weight
 
@@ -119,7 +119,7 @@ def shown(metric: Metric, value: float) -> float:
 
 
 def _sentence(number: Judged, name: Callable[[Segment], str]) -> str:
-    rule, metric, segment = number.source
+    rule, metric, segment = number.subject
     usually = ""
     if metric.counts_rows:
         seen, usual = (f"{shown(metric, n):,.0f}" for n in (number.observed, number.expected))

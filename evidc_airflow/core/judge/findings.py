@@ -34,7 +34,7 @@ def findings(
     found = _of_rows(guilt, failing, delta, history, max_samples, faults, declared) if guilt else {}
     for number, fault in enumerate(faults):
         lead, severity = fault.lead, "fail" if fault.fails else "warn"
-        _, metric, segment = lead.source
+        _, metric, segment = lead.subject
         finding = found.get(-1 - number) or Finding((), None, 0, "warn", ())
         rules = dict.fromkeys([*(number.rule for number in fault.numbers), *finding.rules])
         found[-1 - number] = replace(

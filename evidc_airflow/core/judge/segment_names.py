@@ -7,15 +7,15 @@ import numpy as np
 
 from evidc_airflow.core.checks import Segment
 from evidc_airflow.core.checks.values import Values
-from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.outcome import Row
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import SAMPLE_ROWS
 from evidc_airflow.core.tables import Dictionary, fingerprints
 
 _MAX_LENGTH = 100
 
 
-def segment_names(new: NewRows, name_row: Callable[[Row], str] | None) -> Callable[[Segment], str]:
+def segment_names(new: RunRows, name_row: Callable[[Row], str] | None) -> Callable[[Segment], str]:
     settings = new.settings
     allowed = {
         *settings.sample_columns,

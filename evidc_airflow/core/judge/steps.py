@@ -29,10 +29,10 @@ from evidc_airflow.core.judge.measured.metric_values import metric_values
 from evidc_airflow.core.judge.measured.proposing import Proposer
 from evidc_airflow.core.judge.measured.row_numbers import judge_rows
 from evidc_airflow.core.judge.measured.table_numbers import judge_run, judge_volumes, usual_rows
-from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Outcome
 from evidc_airflow.core.judge.rule_set import RuleSet
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.judge.segment_names import segment_names
 from evidc_airflow.core.judge.surroundings import Surroundings
 from evidc_airflow.core.judge.verdict import Decider, Evidence, Verdict, report_old_breaks
@@ -79,7 +79,7 @@ class _Review:
         self.groups, self.editor = Groups.of(load.schema, settings), RuleSetEditor(rule_set)
         self.verdict = Verdict("passed")
         self.around, self.proposer = around, Proposer(self.editor, load, settings, around.lookups)
-        self.new: NewRows | None = None
+        self.new: RunRows | None = None
         accepts = orders.accept == "repair"
         self.judge = Judge(self.editor.entries, settings.sensitivity, learns_from_failures=accepts)
         self.warnings: list[str] = []
@@ -152,7 +152,7 @@ class _Review:
         decider = Decider(editor, new, replace(settings, max_samples=room), self.orders, name)
         self.verdict = decider.decide(evidence)
 
-    def _judge_numbers(self) -> tuple[NewRows, dict[Rule, Array]]:
+    def _judge_numbers(self) -> tuple[RunRows, dict[Rule, Array]]:
         """Also returns the rows that are most likely errors."""
         load, settings, judge, rows_before = self.load, self.settings, self.judge, self.before.rows
         if len(load.delta) or load.shrunk:
@@ -160,7 +160,7 @@ class _Review:
         known = self.known
         before = known.ledger if known.ledger and self.proposer.has_ledger(known) else LoadLedger()
         parts = cut(load, before, settings, rows_before, self.around.failed_rows)
-        self.new = new = NewRows(load, parts, settings, self.editor.waivers, self.around.lookups)
+        self.new = new = RunRows(load, parts, settings, self.editor.waivers, self.around.lookups)
         ledger = parts.ledger.recounted(load) if load.shrunk else parts.ledger
         of_rows, wrong = known.of_rows, dict[Rule, Array]()
         if new.count:

@@ -14,10 +14,10 @@ from evidc_airflow.core.judge.explaining import faults_of
 from evidc_airflow.core.judge.findings import earlier_findings, findings
 from evidc_airflow.core.judge.loads.cutting import load_order
 from evidc_airflow.core.judge.measured.judging import Judge, Judged
-from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Finding, Status
 from evidc_airflow.core.judge.rule_set import GATING, Entry
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import Batches, Load
 from evidc_airflow.core.rules import TIERS, Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
@@ -57,7 +57,7 @@ class Evidence:
 @dataclass
 class Decider:
     editor: RuleSetEditor
-    new: NewRows
+    new: RunRows
     settings: Settings
     orders: Orders
     name: Callable[[Segment], str]

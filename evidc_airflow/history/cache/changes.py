@@ -15,7 +15,7 @@ from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.errors import TransientError
 from evidc_airflow.history import sketch
 from evidc_airflow.history.cache import CacheMiss, DamagedCache, lookups
-from evidc_airflow.history.cache.loads import Loads
+from evidc_airflow.history.cache.loads import LoadSums
 from evidc_airflow.history.cache.reading import OpenSegment
 from evidc_airflow.history.cache.rows import CachedRows, Located
 from evidc_airflow.history.cache.segments import NUMBER
@@ -38,7 +38,7 @@ class CacheChanges:
     """For each fresh row, whether the cache lacks it."""
     late: Fetched
     gone: Located
-    settled: Loads
+    settled: LoadSums
     """The sums of the rows that are not fresh."""
 
     @cached_property
@@ -46,7 +46,7 @@ class CacheChanges:
         return self.late + (self.fresh if self.is_new.all() else self.fresh[self.is_new])
 
 
-def find_changes(table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) -> CacheChanges:
+def find_changes(table: Table, cache: CachedRows, loads: LoadSums, fresh: Fetched) -> CacheChanges:
     search = _Search(table, cache, loads, fresh)
     window = search.window()
     changes = search.everywhere() if window is None else search.within(window)
@@ -60,7 +60,7 @@ def find_changes(table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) 
 
 
 class _Search:
-    def __init__(self, table: Table, cache: CachedRows, loads: Loads, fresh: Fetched) -> None:
+    def __init__(self, table: Table, cache: CachedRows, loads: LoadSums, fresh: Fetched) -> None:
         self.table, self.cache, self.loads, self.fresh = table, cache, loads, fresh
         self.key = table.source.roles.key or cache.manifest.key
         self.none, self.all_new = cache.removed, np.ones(len(fresh), np.bool_)
@@ -156,7 +156,7 @@ class _Search:
             return sketch.net(change[0], np.concatenate([change[1], self.fresh.checksums]))
         return None
 
-    def _named(self, gained: Array, lost: Array, settled: Loads) -> CacheChanges:
+    def _named(self, gained: Array, lost: Array, settled: LoadSums) -> CacheChanges:
         table, fresh, late = self.table, self.fresh, self.table.nothing
         is_back = Quota(lost).take(fresh.checksums)
         lost = lost[~Quota(fresh.checksums[is_back]).take(lost)]
@@ -194,7 +194,7 @@ class _Search:
     def _most_rows_again(self) -> int:
         return max(MAX_ROWS_AGAIN, len(self.cache) // 4)
 
-    def _compared(self, differs: Array, gone: Located, settled: Loads) -> CacheChanges:
+    def _compared(self, differs: Array, gone: Located, settled: LoadSums) -> CacheChanges:
         """By reading the loads that differ again."""
         table, ranges = self.table, self.loads.ranges
         if not differs.any():
@@ -220,7 +220,7 @@ class _Search:
         return self._netted(late, gone + cached[~Quota(prints).take(cached.prints)], settled)
 
     def _netted(
-        self, late: Fetched, gone: Located, settled: Loads, is_back: Array | None = None
+        self, late: Fetched, gone: Located, settled: LoadSums, is_back: Array | None = None
     ) -> CacheChanges:
         """A row that has left the settled ones, and is among the fresh or late ones, is not new."""
         is_new = self.all_new.copy() if is_back is None else ~is_back

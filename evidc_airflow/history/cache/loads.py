@@ -22,7 +22,7 @@ _RECENT = 64
 
 
 @dataclass(frozen=True)
-class Loads:
+class LoadSums:
     function: int
     """The checksum of some constants, as in a `ChecksumLedger`."""
     ranges: Ranges
@@ -32,7 +32,7 @@ class Loads:
     """None once rows have gone whose checksums are not known."""
 
     @classmethod
-    def blank(cls, table: Table, function: int, batches: Iterable[pa.Table], rows: int) -> Loads:
+    def blank(cls, table: Table, function: int, batches: Iterable[pa.Table], rows: int) -> LoadSums:
         """With ranges for these rows, and none of them counted yet."""
         ranges = Ranges.along(table)
         if axis := ranges.axis:
@@ -50,7 +50,7 @@ class Loads:
         rows, total = self.sums.sum(axis=0).tolist()
         return rows, total
 
-    def with_range_for(self, table: Table, rows: pa.Table) -> Loads:
+    def with_range_for(self, table: Table, rows: pa.Table) -> LoadSums:
         """A range can be cut only while it is empty."""
         if self.sums[-1, ROWS] or not len(rows):
             return self
@@ -59,7 +59,7 @@ class Loads:
         ranges, sums = ranges.thinned(sums, spared=_RECENT)
         return replace(self, ranges=ranges, sums=sums)
 
-    def plus(self, rows: Fetched) -> Loads:
+    def plus(self, rows: Fetched) -> LoadSums:
         cells = None if self.cells is None else self.cells.copy()
         if cells is not None:
             sketch.add(cells, rows.checksums, places=places)
@@ -78,7 +78,7 @@ class Loads:
         return facts + b"\n" + cells, json.dumps(asdict(self.ranges))
 
     @classmethod
-    def from_bytes(cls, data: bytes, ranges: str) -> Loads:
+    def from_bytes(cls, data: bytes, ranges: str) -> LoadSums:
         text, _, cells = data.partition(b"\n")
         facts = json.loads(text)
         return cls(

@@ -16,7 +16,7 @@ from evidc_airflow.history import CheckedRows
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
 from evidc_airflow.history.cache.changes import CacheChanges
 from evidc_airflow.history.cache.cipher import KEY_BYTES
-from evidc_airflow.history.cache.loads import Loads
+from evidc_airflow.history.cache.loads import LoadSums
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.history.cache.segments import NUMBER, Files
@@ -40,7 +40,7 @@ _MIN_TAG_BITS, _MAX_TAG_BITS = 20, 31
 class SavedCache:
     table: Table
     rows: CachedRows
-    loads: Loads
+    loads: LoadSums
     ledger: FingerprintLedger
     secret: str
 
@@ -55,7 +55,7 @@ class SavedCache:
         if SECRET not in checked.private:
             raise DamagedCache("its key has gone from evidc_checkpoints")
         manifest = Manifest.from_bytes(checked.ledgers[MANIFEST])
-        loads = Loads.from_bytes(checked.ledgers[LOADS], checked.private[LOADS])
+        loads = LoadSums.from_bytes(checked.ledgers[LOADS], checked.private[LOADS])
         if manifest.types != _types(table):
             raise CacheMiss("the columns have changed")
         if (ledger.anchor, loads.ranges.axis) != (
@@ -90,7 +90,7 @@ def built(
         return (Fetched(batch.rows, np.asarray(batch.checksums)) for batch in spool)
 
     count, secret = spool.totals().rows, secrets.token_hex(KEY_BYTES)
-    loads = Loads.blank(table, function, (batch.rows for batch in spool), count)
+    loads = LoadSums.blank(table, function, (batch.rows for batch in spool), count)
     for batch in batches():
         loads = loads.plus(batch)
     bits = int(np.clip(count.bit_length() - 2, _MIN_TAG_BITS, _MAX_TAG_BITS))
@@ -117,7 +117,7 @@ def _saved(
     rows: CachedRows,
     added: Iterable[Fetched],
     count: int,
-    loads: Loads,
+    loads: LoadSums,
     secret: str,
     checked: CheckedRows,
     rules: RuleSet,

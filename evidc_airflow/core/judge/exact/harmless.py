@@ -10,8 +10,8 @@ import pyarrow as pa
 from evidc_airflow.core.checks.pairs import Dependency, changed_lookups, parts_of
 from evidc_airflow.core.judge.exact.blame import Guilt, blame, rows_at, value_hashes, without_noise
 from evidc_airflow.core.judge.exact.trust import SAMPLE_ROWS, is_unremarkable
-from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.rule_set import Entry
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tables import fingerprints
@@ -22,7 +22,7 @@ _MANY_VALUES = 10
 
 @dataclass
 class HarmlessBreaks:
-    new: NewRows
+    new: RunRows
     history: Batches
     loads_known: int
     sound: set[Rule] = field(default_factory=set)

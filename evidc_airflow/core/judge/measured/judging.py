@@ -8,7 +8,7 @@ import numpy as np
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.limits import Limits, Occasion, limits
-from evidc_airflow.core.judge.measured.measuring import Source
+from evidc_airflow.core.judge.measured.measuring import Subject
 from evidc_airflow.core.judge.measured.series import Series
 from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.rules import Rule
@@ -18,7 +18,7 @@ from evidc_airflow.core.rules import Rule
 class Judged:
     """One number of one load, in its metric's own unit."""
 
-    source: Source
+    subject: Subject
     label: str | None
     observed: float
     trials: float
@@ -33,7 +33,7 @@ class Judged:
 
     @property
     def rule(self) -> Rule:
-        return self.source.rule
+        return self.subject.rule
 
     @property
     def is_high(self) -> bool:
@@ -63,7 +63,7 @@ class Judge:
     def judge(
         self,
         series: Series,
-        sources: Sequence[Source],
+        subjects: Sequence[Subject],
         now: Array,
         slot: int,
         *,
@@ -74,15 +74,15 @@ class Judge:
     ) -> Series:
         """Returns the series with this load, which only teaches if it is typical or accepted."""
         lines = np.flatnonzero(np.isfinite(now[0]))
-        sources, now = [sources[line] for line in lines.tolist()], now[:, lines]
-        if not sources:
+        subjects, now = [subjects[line] for line in lines.tolist()], now[:, lines]
+        if not subjects:
             return series
-        keys, metrics = [s.key for s in sources], [s.metric for s in sources]
+        keys, metrics = [s.key for s in subjects], [s.metric for s in subjects]
         found = limits(series, keys, metrics, now, Occasion(slot, self.sensitivity, is_day))
-        judged = list(self._judged(sources, now, found, label, part))
+        judged = list(self._judged(subjects, now, found, label, part))
         beyond = np.zeros(len(keys), np.bool_)
         for line, number in judged:
-            rule, metric, segment = number.source
+            rule, metric, segment = number.subject
             beyond[line] = number.is_beyond
             is_first = metric.names_first and found.was_always_zero[line] and number.observed > 0
             if number.is_beyond or (not segment and (is_first or found.is_notable[line])):
@@ -99,31 +99,31 @@ class Judge:
 
     def _judged(
         self,
-        sources: Sequence[Source],
+        subjects: Sequence[Subject],
         now: Array,
         found: Limits,
         label: str | None,
         part: int | None,
     ) -> Iterator[tuple[int, Judged]]:
         table = np.array([*now[:2], found.expected, found.lower, found.upper]).T.tolist()
-        for line, (source, (seen, trials, usual, low, high)) in enumerate(
-            zip(sources, table, strict=True)
+        for line, (subject, (seen, trials, usual, low, high)) in enumerate(
+            zip(subjects, table, strict=True)
         ):
             is_beyond = bool(found.is_beyond[line])
-            if math.isnan(usual) or (source.segment and not is_beyond):
+            if math.isnan(usual) or (subject.segment and not is_beyond):
                 continue
-            if (tolerance := self.entries[source.rule].tolerance) is not None:
-                low, high = _tolerated(source, tolerance, usual, trials, low, high)
+            if (tolerance := self.entries[subject.rule].tolerance) is not None:
+                low, high = _tolerated(subject, tolerance, usual, trials, low, high)
                 is_beyond = seen > high or seen < low
-            yield line, Judged(source, label, seen, trials, usual, low, high, is_beyond, part)
+            yield line, Judged(subject, label, seen, trials, usual, low, high, is_beyond, part)
 
 
 def _tolerated(
-    source: Source, tolerance: float, usual: float, trials: float, low: float, high: float
+    subject: Subject, tolerance: float, usual: float, trials: float, low: float, high: float
 ) -> tuple[float, float]:
     """A rule's own tolerance takes the place of the learned limit on offending rows or on volume."""
-    metric = source.metric
-    if metric.scale == "share" and not metric.is_make_up and not source.segment:
+    metric = subject.metric
+    if metric.scale == "share" and not metric.is_make_up and not subject.segment:
         return low, (tolerance if tolerance < 1 else tolerance / trials) + 1e-9
     if metric.counts_rows:
         rows = math.expm1(usual)

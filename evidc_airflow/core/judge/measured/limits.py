@@ -83,13 +83,14 @@ def limits(
     )
     is_log = np.array([m.scale == "log" for m in metrics])
     is_level = is_log & ~np.array([m.counts_rows for m in metrics])
+    least_loads = np.where(is_log, tuning.FEW_LOADS, LEAST_LOADS)
     was_unusual = np.array([key in series.unusual for key in keys])
     stretch, seen = tuning.SENSITIVITY[at.sensitivity], _spread_evenly(value, is_share)
 
     ends, (beyond, unusual, notable) = [], np.zeros((3, len(keys)), np.bool_)
     for sign, side in ((-1, "down"), (1, "up")):
         rate = usual if sign < 0 else np.maximum(usual, usual_mean(raw))
-        by_chance = _chance_limit(rate, np.maximum(all_rows, 2), rows, z * z / 2, sign, is_share)
+        by_chance = chance_limit(rate, np.maximum(all_rows, 2), rows, z * z / 2, sign, is_share)
         by_chance = np.where(is_share, abs(_spread_evenly(by_chance, True) - expected), z * noise)
         recurring = tuning.BEYOND_PRECEDENT * _recurring(sign * errors)
         unlikely = np.fmax(np.fmax(by_error, recurring) * fewer, by_chance)
@@ -98,7 +99,7 @@ def limits(
         matters = np.where(is_share, abs(_spread_evenly(moved, True) - expected), by_ratio)
         room = np.where(is_exact, 0, np.fmax(unlikely, matters) * stretch)
         room *= [change.rise if sign > 0 else 1 for change in changes]
-        is_judged = (loads >= LEAST_LOADS) & np.array([m.sides in (side, "both") for m in metrics])
+        is_judged = (loads >= least_loads) & np.array([m.sides in (side, "both") for m in metrics])
         room = np.where(is_judged, room, np.nan)
         # A level may go on from where the last load left it, as growth does.
         shift = sign * (_last(past) - expected)
@@ -109,7 +110,7 @@ def limits(
         unusual |= off > room
         notable |= is_judged & (off > np.fmax(unlikely, matters / 2) * stretch + shift)
         ends.append(_as_measured(expected + sign * (room + shift), is_share))
-    usual = np.where(loads >= LEAST_LOADS, usual, np.nan)
+    usual = np.where(loads >= least_loads, usual, np.nan)
     return Limits(usual, ends[0], ends[1], beyond, unusual, notable & ~beyond, always_zero)
 
 
@@ -135,7 +136,7 @@ def _moved_share(share: Array, log_odds: Array, points: Array) -> Array:
     return np.where(abs(by_odds - share) > abs(points), by_odds, share + points)
 
 
-def _chance_limit(
+def chance_limit(
     rate: Array, known_from: Array, rows: Array, surprise: Array, sign: int, is_share: Array
 ) -> Array:
     """The share that sampling passes with a chance of at most `exp(-surprise)`, after Chernoff."""

@@ -19,7 +19,7 @@ _LEAST_ROWS = 5
 """A mean of fewer rows would give their values away."""
 
 
-class Source(NamedTuple):
+class Subject(NamedTuple):
     """What a line of numbers is of."""
 
     rule: Rule
@@ -33,14 +33,14 @@ class Source(NamedTuple):
 
 @dataclass
 class Numbers:
-    sources: list[Source] = field(default_factory=list)
+    subjects: list[Subject] = field(default_factory=list)
     lines: list[Array] = field(default_factory=list)
-    """For each source and load: the value, the rows behind it, and its sampling error."""
+    """For each subject and load: the value, the rows behind it, and its sampling error."""
     wrong: dict[Rule, Array] = field(default_factory=dict)
     """The rows that are most likely errors."""
 
     def cells(self, loads: int) -> Array:
-        """By part of a line, source and load."""
+        """By part of a line, subject and load."""
         return np.stack(self.lines, axis=1) if self.lines else np.empty((3, 0, loads))
 
 
@@ -60,7 +60,7 @@ def measure(rules: Mapping[Rule, Facts], loads: Loads, watched: Mapping[Rule, Fa
     splits = list(_splits(watched, loads))
     for rule, facts in rules.items():
         for each in check_of(rule).measure(rule, facts, loads):
-            found.sources.append(Source(rule, each.metric, each.segment))
+            found.subjects.append(Subject(rule, each.metric, each.segment))
             found.lines.append(_means(each, slice(None), loads.load_of, count))
             if each.wrong is not None and each.wrong.any():
                 before = found.wrong.get(rule, np.empty(0, np.int64))
@@ -68,14 +68,14 @@ def measure(rules: Mapping[Rule, Facts], loads: Loads, watched: Mapping[Rule, Fa
             for segments, rows, groups in splits if each.metric.by_segment else ():
                 if segments[0][0] not in rule.columns:
                     means = _means(each, rows, groups, len(segments) * count)
-                    found.sources += [Source(rule, each.metric, segment) for segment in segments]
+                    found.subjects += [Subject(rule, each.metric, segment) for segment in segments]
                     found.lines += np.split(means, len(segments), axis=1)
     return found
 
 
-def rows_behind(source: Source, watched: Mapping[Rule, Facts], loads: Loads) -> Array:
+def rows_behind(subject: Subject, watched: Mapping[Rule, Facts], loads: Loads) -> Array:
     """Whether each row makes the number high. Measured again, as keeping all would fill memory."""
-    rule, metric, segment = source
+    rule, metric, segment = subject
     measures = check_of(rule).measure(rule, watched[rule], loads)
     each = next(m for m in measures if m.metric == metric and m.segment in (segment, None))
     rows = np.ones(loads.rows, np.bool_) if each.counted is None else each.counted

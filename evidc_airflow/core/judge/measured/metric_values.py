@@ -24,20 +24,20 @@ def metric_values(
     values: list[MetricValue] = []
     charted = set()
     for finding in [finding for finding in findings if finding.metric][:MAX_CHARTS]:
-        own = [n for n in judge.deviations if n.source.metric.name == finding.metric]
+        own = [n for n in judge.deviations if n.subject.metric.name == finding.metric]
         own = [n for n in own if n.rule in finding.rules and n.label == finding.load_label]
-        if own := [n for n in own if shown(n.source.metric, n.observed) == finding.share]:
-            charted.add(own[0].source)
+        if own := [n for n in own if shown(n.subject.metric, n.observed) == finding.share]:
+            charted.add(own[0].subject)
             values += _history(own[0], before, finding.segment)
-            run = [n for n in judge.whole_loads if n.source == own[0].source] or own[:1]
+            run = [n for n in judge.whole_loads if n.subject == own[0].subject] or own[:1]
             values += [_value(number, finding.segment) for number in run[-_CHARTED_LOADS:]]
     tiers = GATING[settings.fail_on] or GATING["trusted"]
     others = [
         number
         for number in reversed(judge.whole_loads)
-        if number.source not in charted
+        if number.subject not in charted
         and (entry := judge.entries.get(number.rule)) and entry.gates(tiers)
-        and (number.observed or number.expected or number.source.metric.name == "nulls")
+        and (number.observed or number.expected or number.subject.metric.name == "nulls")
     ]  # fmt: skip
     return (*values, *(_value(number, None) for number in reversed(others[:MAX_VALUES])))
 
@@ -47,7 +47,7 @@ def unit_of(metric: Metric) -> Literal["share", "rows", "number"]:
 
 
 def _value(number: Judged, segment: str | None) -> MetricValue:
-    rule, metric, _ = number.source
+    rule, metric, _ = number.subject
     ends = (shown(metric, value) for value in (number.expected, number.lower, number.upper))
     expected, lower, upper = (None if math.isnan(end) else end for end in ends)
     observed = shown(metric, number.observed)
@@ -57,10 +57,10 @@ def _value(number: Judged, segment: str | None) -> MetricValue:
 
 
 def _history(number: Judged, before: Memory, segment: str | None) -> Iterator[MetricValue]:
-    rule, metric, _ = number.source
+    rule, metric, _ = number.subject
     pace = before.ledger and before.ledger.pace
     for series in before.series:
-        past = series.of([number.source.key])[0, 0]
+        past = series.of([number.subject.key])[0, 0]
         for place in np.flatnonzero(np.isfinite(past))[-_CHARTED_LOADS:].tolist():
             is_dated = (
                 pace

@@ -16,13 +16,13 @@ from evidc_airflow.core.judge.exact.harmless import implies
 from evidc_airflow.core.judge.exact.learning import implied
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.measured.judging import Judged
-from evidc_airflow.core.judge.measured.measuring import Source, measure, rows_behind
+from evidc_airflow.core.judge.measured.measuring import Subject, measure, rows_behind
 from evidc_airflow.core.judge.measured.memory import Memory, Proposed
 from evidc_airflow.core.judge.measured.past import Past
 from evidc_airflow.core.judge.measured.series import Series
 from evidc_airflow.core.judge.measured.table_numbers import VOLUME, volume_cells
-from evidc_airflow.core.judge.new_rows import NewRows
 from evidc_airflow.core.judge.rule_set import Entry
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.space import Space
@@ -61,7 +61,7 @@ class Proposer:
             self.editor.lacks_measured = True
         return self._learn(memory, past, None)[0] if self._waiting() else memory
 
-    def learn_from(self, new: NewRows, judged: Sequence[Judged], keeping: Collection[Rule]) -> None:
+    def learn_from(self, new: RunRows, judged: Sequence[Judged], keeping: Collection[Rule]) -> None:
         """After a load is let in. Rules in `keeping` learn nothing from it."""
         editor, beyond = self.editor, {number.rule for number in judged if number.is_beyond}
         for rule, facts in editor.measured().items():
@@ -69,18 +69,18 @@ class Proposer:
                 check = check_of(rule)
                 editor.change(rule, facts=check.learn(rule, facts, new.loads, rule in beyond))
                 if check.blames_by_old_rows and any(n.rule == rule and n.observed for n in judged):
-                    self._waive(Source(rule, check.metrics[0]), new.loads)
+                    self._waive(Subject(rule, check.metrics[0]), new.loads)
 
     def drop_wrong_rules(self, series: Series) -> None:
         """A rule on pairs that load after load breaks was never true."""
         for rule, entry in list(self.editor.entries.items()):
             if entry.is_measured and entry.tier != "declared" and rule.predicates:
-                shares = series.of([Source(rule, CONFLICTS).key])[0, 0]
+                shares = series.of([Subject(rule, CONFLICTS).key])[0, 0]
                 last = shares[np.isfinite(shares)][-2:]
                 if len(last) == 2 and (last > 2 * NEARLY_HOLDS).all() and not entry.muted:
                     self.editor.remove("invalidated", rule)
 
-    def relax(self, broken: Mapping[Entry, Array], new: NewRows, series: Series) -> Series:
+    def relax(self, broken: Mapping[Entry, Array], new: RunRows, series: Series) -> Series:
         """Put repaired rules back as rules that nearly hold, to still catch a wide break."""
         editor = self.editor
         for entry, offending in broken.items():
@@ -96,7 +96,7 @@ class Proposer:
             self._add(Entry(rule, "trusted", entry.score, is_measured=True, facts={}))
             cells = np.zeros((2, 1, PAST_LOADS))
             cells[0, 0, -1], cells[1] = len(offending) / new.count, new.count
-            key = Source(rule, CONFLICTS).key
+            key = Subject(rule, CONFLICTS).key
             series = replace(series.with_lines([key], cells), unusual=series.unusual | {key})
             if check.blames_by_old_rows:
                 editor.waive(rule, waivable(rule, new.table.take(offending)))
@@ -181,11 +181,11 @@ class Proposer:
         for loads in dict.fromkeys(loads_for(check_of(rule)) for rule in facts):
             own = {rule: facts[rule] for rule in facts if loads_for(check_of(rule)) is loads}
             found = measure(own, loads, editor.measured() | facts)
-            cells = _as_past(found.sources, found.cells(len(loads))[:2], loads)
+            cells = _as_past(found.subjects, found.cells(len(loads))[:2], loads)
             has_older_rows = loads is recent and numbers and len(numbers) < len(loads)
             cells = cells[:, :, 1:] if has_older_rows else cells
-            series = series.with_lines([source.key for source in found.sources], cells)
-            untrue = _untrue(found.sources, cells).difference(editor.entries)
+            series = series.with_lines([subject.key for subject in found.subjects], cells)
+            untrue = _untrue(found.subjects, cells).difference(editor.entries)
             for rule in (rule for rule in own if rule not in untrue):
                 check = check_of(rule)
                 if rule not in editor.entries:
@@ -194,7 +194,7 @@ class Proposer:
                         wrong[rule] = loads.table.take(found.wrong[rule])
                 editor.change(rule, facts=check.learn(rule, own[rule], loads, False))
                 if check.blames_by_old_rows:
-                    self._waive(Source(rule, check.metrics[0]), loads)
+                    self._waive(Subject(rule, check.metrics[0]), loads)
         return replace(memory, of_rows=series), wrong
 
     def _proposals(self, check: Check, past: Loads, space: Space) -> Iterator[Rule]:
@@ -217,10 +217,10 @@ class Proposer:
             if rule not in held and not (parts and parts.dependent in determined):
                 yield rule
 
-    def _waive(self, source: Source, loads: Loads) -> None:
+    def _waive(self, subject: Subject, loads: Loads) -> None:
         """Rows that were let in although they were blamed must not get later ones blamed."""
-        rows = rows_behind(source, self.editor.measured(), loads)
-        self.editor.waive(source.rule, waivable(source.rule, loads.table.filter(rows)))
+        rows = rows_behind(subject, self.editor.measured(), loads)
+        self.editor.waive(subject.rule, waivable(subject.rule, loads.table.filter(rows)))
 
     def _add(self, entry: Entry) -> None:
         self.editor.entries[entry.rule] = entry
@@ -233,10 +233,10 @@ def _slots(ledger: LoadLedger, numbers: list[int] | None, count: int) -> list[in
     return list(range(count))
 
 
-def _as_past(sources: Sequence[Source], cells: Array, loads: Loads) -> Array:
+def _as_past(subjects: Sequence[Subject], cells: Array, loads: Loads) -> Array:
     """A sample's numbers as the whole loads would have had them."""
-    for line, source in enumerate(sources):
-        check = check_of(source.rule)
+    for line, subject in enumerate(subjects):
+        check = check_of(subject.rule)
         if check.needs_warm_up:
             cells[:, line, 0] = np.nan
         if check.counts_repeats and loads.scale > 1:
@@ -247,10 +247,10 @@ def _as_past(sources: Sequence[Source], cells: Array, loads: Loads) -> Array:
     return cells
 
 
-def _untrue(sources: Sequence[Source], cells: Array) -> set[Rule]:
+def _untrue(subjects: Sequence[Subject], cells: Array) -> set[Rule]:
     shares = np.nansum(cells[0] * cells[1], axis=1) / np.maximum(np.nansum(cells[1], axis=1), 1)
     return {
-        source.rule
-        for source, share in zip(sources, shares, strict=True)
-        if source.rule.predicates and not source.rule.is_on_one_row and share > NEARLY_HOLDS
+        subject.rule
+        for subject, share in zip(subjects, shares, strict=True)
+        if subject.rule.predicates and not subject.rule.is_on_one_row and share > NEARLY_HOLDS
     }

@@ -12,13 +12,13 @@ from evidc_airflow.core.judge.loads.cutting import MAX_PARTS, new_loads
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.limits import LEAST_LOADS
-from evidc_airflow.core.judge.measured.measuring import Source
+from evidc_airflow.core.judge.measured.measuring import Subject
 from evidc_airflow.core.judge.measured.series import Series
-from evidc_airflow.core.judge.new_rows import NewRows
+from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.rules import LearnedRule
 from evidc_airflow.core.tuning import CORRECTION_ROWS, LOAD_ROWS, MIN_ROWS, YOUNG_LOADS
 
-VOLUME = Source(table.VOLUME, table.ROWS)
+VOLUME = Subject(table.VOLUME, table.ROWS)
 
 
 def volume_cells(rows: Array) -> Array:
@@ -27,7 +27,7 @@ def volume_cells(rows: Array) -> Array:
 
 
 def judge_volumes(
-    judge: Judge, series: Series, before: LoadLedger, ledger: LoadLedger, new: NewRows
+    judge: Judge, series: Series, before: LoadLedger, ledger: LoadLedger, new: RunRows
 ) -> tuple[Series, LoadLedger]:
     """The size of each new load, of each usual one that was skipped, and of one that has closed."""
     rhythm, pace, settings = before.rhythm, ledger.pace, new.settings
@@ -86,7 +86,7 @@ def judge_run(
     series: Series,
     before: LoadLedger,
     ledger: LoadLedger,
-    new: NewRows,
+    new: RunRows,
     rows_before: int,
     is_reshaped: bool,
 ) -> Series:
@@ -95,10 +95,10 @@ def judge_run(
     load, cut = new.load, new.cut
     is_a_load = any(part.is_latest for part in cut.parts) and new.count > CORRECTION_ROWS
     if is_a_load and (not before.rhythm or ledger.comes_in_parts):
-        found.add(Source(table.VOLUME, table.RUN_ROWS), *volume_cells(np.array([new.count]))[:, 0])
+        found.add(Subject(table.VOLUME, table.RUN_ROWS), *volume_cells(np.array([new.count]))[:, 0])
     if (cursor := new.settings.cursor) and new.count:
         of = max(np.median(before.counts[-YOUNG_LOADS:]) if before.counts else new.count, 1)
-        stray = Source(LearnedRule("timely", cursor), table.STRAY)
+        stray = Subject(LearnedRule("timely", cursor), table.STRAY)
         found.add(
             stray, min(len(cut.strays) / of, 1), of, unless_known=min(len(cut.strays) / of, 1)
         )
@@ -108,19 +108,19 @@ def judge_run(
         found.drop(table.CHANGED, table.CHANGED_IN_A_LOAD)
     series = found.judged()
     judge.deviations = [
-        replace(number, rows=cut.strays) if number.source.metric == table.STRAY else number
+        replace(number, rows=cut.strays) if number.subject.metric == table.STRAY else number
         for number in judge.deviations
     ]
     return series
 
 
 def _old_rows(
-    found: "_RunNumbers", before: LoadLedger, ledger: LoadLedger, new: NewRows, rows_before: int
+    found: "_RunNumbers", before: LoadLedger, ledger: LoadLedger, new: RunRows, rows_before: int
 ) -> None:
     def add(metric: Metric, rows: float, of: float, sure: float | None, label: str | None) -> None:
         share: Callable[[float], float] = lambda count: min(max(count / of, 0), 1)  # noqa: E731
-        source, known = Source(table.OLD_ROWS, metric), None if sure is None else share(sure)
-        found.add(source, share(rows), of, unless_known=known, label=label)
+        subject, known = Subject(table.OLD_ROWS, metric), None if sure is None else share(sure)
+        found.add(subject, share(rows), of, unless_known=known, label=label)
 
     load, came = new.load, new.cut.came
     had = np.array(before.counts, np.int64)
@@ -151,13 +151,13 @@ def _old_rows(
 class _RunNumbers:
     def __init__(self, judge: Judge, series: Series) -> None:
         self.judge, self.series = judge, series
-        self.lines: dict[Source, tuple[float, float, float]] = {}
-        self.labels: dict[Source, str | None] = {}
-        self.young: dict[Source, tuple[float, float, float]] = {}
+        self.lines: dict[Subject, tuple[float, float, float]] = {}
+        self.labels: dict[Subject, str | None] = {}
+        self.young: dict[Subject, tuple[float, float, float]] = {}
 
     def add(
         self,
-        source: Source,
+        subject: Subject,
         value: float,
         rows: float,
         noise: float = 0,
@@ -165,13 +165,13 @@ class _RunNumbers:
         label: str | None = None,
     ) -> None:
         """Until runs have shown what is usual, `unless_known` is held against none at all."""
-        if source.rule not in self.judge.entries:
+        if subject.rule not in self.judge.entries:
             return
-        self.lines[source] = value, rows, noise
-        self.labels[source] = label
-        runs = np.isfinite(self.series.of([source.key])[0]).sum()
+        self.lines[subject] = value, rows, noise
+        self.labels[subject] = label
+        runs = np.isfinite(self.series.of([subject.key])[0]).sum()
         if unless_known is not None and runs < LEAST_LOADS:
-            self.young[source] = unless_known, rows, noise
+            self.young[subject] = unless_known, rows, noise
 
     def drop(self, *metrics: Metric) -> None:
         self.lines = {s: line for s, line in self.lines.items() if s.metric not in metrics}
@@ -182,12 +182,13 @@ class _RunNumbers:
             now = np.array(list(self.young.values())).T
             past = np.repeat(np.array([now[0] * 0, now[1]])[:, :, None], LEAST_LOADS, axis=2)
             clean = Series.blank(range(LEAST_LOADS), True)
-            clean = clean.with_lines([source.key for source in self.young], past)
+            clean = clean.with_lines([subject.key for subject in self.young], past)
             judge.judge(clean, list(self.young), now, LEAST_LOADS)
         if self.lines:
             now = np.array(list(self.lines.values())).T
             series = judge.judge(series, list(self.lines), now, series.next_slot)
         judge.deviations[start:] = [
-            replace(number, label=self.labels[number.source]) for number in judge.deviations[start:]
+            replace(number, label=self.labels[number.subject])
+            for number in judge.deviations[start:]
         ]
         return series

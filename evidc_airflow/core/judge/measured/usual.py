@@ -8,7 +8,7 @@ from evidc_airflow.core.checks import check_of
 from evidc_airflow.core.judge.explaining import shown
 from evidc_airflow.core.judge.measured.forecast import quantile
 from evidc_airflow.core.judge.measured.limits import Occasion, limits
-from evidc_airflow.core.judge.measured.measuring import Source
+from evidc_airflow.core.judge.measured.measuring import Subject
 from evidc_airflow.core.judge.rule_set import RuleSet
 from evidc_airflow.core.rules import Rule
 
@@ -29,19 +29,19 @@ def usual_numbers(rule_set: RuleSet, sensitivity: str) -> dict[Rule, Usual]:
     """For the rules whose first number is a share of offending rows, or a load's size."""
     found: dict[Rule, Usual] = {}
     for series in rule_set.memory.series:
-        known, sources = set(series.keys), []
+        known, subjects = set(series.keys), []
         for rule in (e.rule for e in rule_set.entries if e.is_measured and e.rule not in found):
-            own = [Source(rule, metric) for metric in check_of(rule).metrics]
+            own = [Subject(rule, metric) for metric in check_of(rule).metrics]
             own = [s for s in own if s.key in known][:1]
-            sources += [s for s in own if s.metric.counts_rows or s.metric.sides == "up"]
-        if not (sources and series.slots):
+            subjects += [s for s in own if s.metric.counts_rows or s.metric.sides == "up"]
+        if not (subjects and series.slots):
             continue
-        keys = [source.key for source in sources]
+        keys = [subject.key for subject in subjects]
         past, rows = series.of(keys)
         now = np.array([quantile(past, 0.5), quantile(rows, 0.5), np.zeros(len(keys))])
         at = Occasion(series.next_slot, sensitivity)
-        held = limits(series, keys, [source.metric for source in sources], now, at)
-        for line, (rule, metric, _) in enumerate(sources):
+        held = limits(series, keys, [subject.metric for subject in subjects], now, at)
+        for line, (rule, metric, _) in enumerate(subjects):
             if np.isfinite(held.expected[line]):
                 values = past[line][np.isfinite(past[line])][-_LISTED_LOADS:]
                 expected, lower, upper = (shown(metric, float(part[line])) for part in held[:3])

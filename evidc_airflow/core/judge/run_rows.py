@@ -15,7 +15,7 @@ from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
 
 
-class NewRows:
+class RunRows:
     def __init__(
         self,
         load: Load,
