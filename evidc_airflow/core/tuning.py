@@ -89,7 +89,7 @@ MATTERS = {
     "far": _SOME,
     "absurd": _SOME,
     # A launch or a campaign moves these.
-    "new values": _MANY,
+    "new values": Change(3, 0.3, rows=5),
     "placeholders": _MANY,
     "negative": _MANY,
     "whole": _MANY,

@@ -33,7 +33,7 @@ def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: date
     row = {name: facts[name] for name in audit_tables().runs.c.keys() if name in facts}  # noqa: SIM118
     row |= {
         "summary": json.dumps(summary),
-        "load_hashes": _packed_rows(reporter.outcome.unbounded_rows),
+        "failed_load": _packed_rows(reporter.outcome.unbounded_rows),
         "started_at": started,
         "finished_at": stamp["created_at"],
     }
@@ -57,7 +57,7 @@ def _packed_rows(hashes: Array | None) -> str | None:
 
 
 def unpacked_rows(run: Row | None) -> Array | None:
-    text = run and run["load_hashes"]
+    text = run and run["failed_load"]
     return np.frombuffer(base64.b64decode(text), "<u8") if text else None
 
 

@@ -106,11 +106,10 @@ def audit_tables(schema: str | None = None) -> AuditTables:
             try_number=_COUNT,
             started_at=_TIME,
             finished_at=_TIME,
-            load_hashes=_TEXT,  # of a failed load that no cursor value sets apart from the next
             failure_hashes=_TEXT,  # of what failed the gate: all that an accept of this run covers
             logical_date=_TIME,
             settings=_TEXT,  # JSON: what a command that follows up on this run starts from
-            failed_load=_TEXT,  # the bounds that a failed load keeps until it is fixed or accepted
+            failed_load=_TEXT,  # hashes of its rows, if no cursor value sets it apart from the next
         ),
         audit=table(
             "audit",

@@ -44,7 +44,7 @@ def test_a_person_reads_what_broke_and_what_to_do(evidc, orders):
     output = evidc("check")
     assert output.err.count("Rows with the same zip have the same city") == 1
     assert output.out.splitlines()[2].split()[:4] == ["orders", "failed", "30", "1"]
-    assert "evidc accept --keep-rules" in output.out
+    assert "evidc accept --table orders --keep-rules" in output.out
     assert "\x1b" not in output.out + output.err
 
 

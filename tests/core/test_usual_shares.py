@@ -177,8 +177,9 @@ def test_an_accepted_change_is_the_new_normal(store, fault):
     store.pass_days(3, change)
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", [name for name in FAULTS if name not in ("typo", "form")])
 def test_an_accepted_incident_does_not_blind_the_rule(store, fault):
+    """Accepted spellings and forms, though, are known from then on."""
     change = FAULTS[fault][0]
     assert store.check(change(store.next_day()), accept="repair").status == "accepted"
     store.pass_days(1)

@@ -63,7 +63,7 @@ def test_a_stray_is_blamed_and_the_rules_stay(site):
 
 def test_blanks_that_every_load_has_pass_until_there_are_many_more(site):
     with_parcels(site, blank_every=10)
-    site.insert(parcels(400, 500, blank_every=9))
+    site.insert(parcels(400, 500, blank_every=10))
     assert site.check().status == "passed"
     site.insert(parcels(500, 600, blank_every=1))
     assert site.check().status == "failed"

@@ -31,7 +31,7 @@ def test_a_failed_run_on_every_database(database_url, tmp_path):
     text = words(orders)
 
     assert text.startswith("Failed 1 row of orders breaks its rules")
-    assert f"Suspect column city in 1 row Broken rule trusted {ZIP_RULE}" in text
+    assert f"Suspect column: city. Broken rule trusted {ZIP_RULE}" in text
     assert f"Blamed order_id city {key} Atlantis {key} conflicts with " in text
     assert f"Broken rules {failed['invalidated']} " in text
     repairs = re.findall(r"(\d+) proposed repair", text)
@@ -70,7 +70,7 @@ def test_an_old_failure_says_what_came_of_it(orders, check):
 
     assert "sales.check [0], in night" in text
     assert re.search(r"The latest check, at [\d :-]+ UTC, passed", text)
-    assert '{"evidc": {"orders": {"accept": "repair"}}}' in text
+    assert '"accept"' not in text  # There is nothing left to accept.
 
 
 def test_declared_rules_show_their_names_and_their_history(orders, check):
@@ -141,8 +141,8 @@ def test_a_learned_rule_shows_why_it_fired(seasoned, check):
         connection.exec_driver_sql("UPDATE evidc_findings SET message = message || ' `<i>` <b>'")
     page, text = render_report(seasoned.engine, "orders"), words(seasoned)
     assert "<code>&lt;i&gt;</code> &lt;b&gt;" in page
-    assert "<code>amount</code> is NULL in 50% of this load" in page
-    assert re.search(r"Recent loads, then this one: 50%, limit [\d.]+%", text)
+    assert "amount is NULL in 50% of the rows (100 rows); usually none." in page
+    assert re.search(r"This load: 50%, expected 0%, limit [\d.]+%", text)
     assert re.search(r"not\(t.amount is null\) trusted .{0,600} usually 0%, limit", text)
     assert page.count('<g class="failed">') == 1
 
@@ -152,7 +152,7 @@ def test_a_load_can_fail_without_a_blamed_row(seasoned, check):
     check()
     text = words(seasoned)
     assert text.startswith("Failed This load of orders breaks its rules")
-    assert re.search(r"The load as a whole .* then this one: 30 rows, lower limit \d+ ", text)
+    assert re.search(r"30 rows came; usually about 200\..* This load: 30 rows, expected 200, limit \d+ to", text)
 
 
 def test_uncovered_columns_and_warnings_are_shown(orders, check):

@@ -110,11 +110,12 @@ class Varied(Check):
         is_period = past.family(name) == "moment" or (
             past.follows_time(name) and past.values_per_load(name) < FEW_LOADS * LOAD_ROWS
         )
-        return {"is_period": bool(is_period)}
+        starts_at_zero = past.family(name) == "number" and past.column(name).distinct.placeholders.any()
+        return {"is_period": bool(is_period), "may_be_zero": bool(is_period and starts_at_zero)}
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
         values = loads.column(rule.columns[0])
-        if not values.filled:
+        if not values.filled or facts["may_be_zero"]:
             return
         filled = values.codes >= 0
         yield Measure(PLACEHOLDERS, values.rows_with(values.distinct.placeholders), filled)

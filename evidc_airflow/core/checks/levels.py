@@ -21,7 +21,8 @@ class Level(Check):
 
     def propose(self, past: Loads) -> Iterator[Rule]:
         for name in past.names(*self.families):
-            if not (is_counter(past, name) or is_calendar_part(past, name)):
+            is_label = past.family(name) == "text" and len(past.column(name).distinct) < 2
+            if not (is_label or is_counter(past, name) or is_calendar_part(past, name)):
                 yield LearnedRule("level", name)
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:

@@ -84,7 +84,8 @@ def watch_strays(
 ) -> None:
     """A column gets the rule `typed(c)` in the very run that first finds a stray value in it."""
     for column in columns_with_strays(schema) if before.rows and "values" in settings.learn else ():
-        if (rule := LearnedRule("typed", column)) not in editor.entries:
+        rule, now = LearnedRule("typed", column), family(schema.field(column).type)
+        if rule not in editor.entries and before.families.get(column, now) == now:
             editor.entries[rule] = Entry(rule, "trusted", is_measured=True)
             editor.note("discovered", rule)
 

@@ -167,7 +167,9 @@ class _Review:
             of_rows, wrong = judge_rows(
                 judge, of_rows, self.editor.measured(), new, usual_rows(of_rows)
             )
-        of_volumes, ledger = judge_volumes(judge, known.of_volumes, before, ledger, new)
+        of_volumes = known.of_volumes
+        if not (load.shrunk and load.rows == rows_before):  # Or its rows only replace old ones.
+            of_volumes, ledger = judge_volumes(judge, of_volumes, before, ledger, new)
         is_reshaped = self.before.learned and self.groups.families != self.before.families
         of_runs = judge_run(judge, known.of_runs, before, ledger, new, rows_before, is_reshaped)
         runs = known.runs + bool(new.count)
@@ -217,7 +219,7 @@ class _Review:
 
     def learn_measured_rules(self) -> None:
         proposer, memory, new = self.proposer, self.memory, self.new
-        if new and self.verdict.to_relax:
+        if new and new.count and self.verdict.to_relax:
             of_rows = proposer.relax(self.verdict.to_relax, new, memory.of_rows)
             memory = replace(memory, of_rows=of_rows)
         if self.verdict.status == "failed":

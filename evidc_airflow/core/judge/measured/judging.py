@@ -9,7 +9,7 @@ import numpy as np
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.limits import Limits, Occasion, limits
 from evidc_airflow.core.judge.measured.measuring import Subject
-from evidc_airflow.core.judge.measured.series import Series
+from evidc_airflow.core.judge.measured.series import Series, SeriesKey
 from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.rules import Rule
 
@@ -79,6 +79,7 @@ class Judge:
             return series
         keys, metrics = [s.key for s in subjects], [s.metric for s in subjects]
         found = limits(series, keys, metrics, now, Occasion(slot, self.sensitivity, is_day))
+        found = _following_whole_loads(keys, found)
         judged = list(self._judged(subjects, now, found, label, part))
         beyond = np.zeros(len(keys), np.bool_)
         for line, number in judged:
@@ -116,6 +117,17 @@ class Judge:
                 low, high = _tolerated(subject, tolerance, usual, trials, low, high)
                 is_beyond = seen > high or seen < low
             yield line, Judged(subject, label, seen, trials, usual, low, high, is_beyond, part)
+
+
+def _following_whole_loads(keys: Sequence[SeriesKey], found: Limits) -> Limits:
+    """A change that was let in for whole loads is no news in their segments."""
+    let_in = {
+        keys[line]
+        for line in np.flatnonzero(found.is_unusual & ~found.is_beyond).tolist()
+        if not keys[line].segment
+    }
+    follows = np.array([key._replace(segment=None) in let_in for key in keys])
+    return found._replace(is_beyond=found.is_beyond & ~follows)
 
 
 def _tolerated(

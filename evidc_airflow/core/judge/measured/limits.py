@@ -27,7 +27,7 @@ class Limits(NamedTuple):
     upper: Array
     is_beyond: Array
     is_unusual: Array
-    """Beyond, or within only because of a precedent."""
+    """Beyond, within only because of a precedent, or let in before there were limits."""
     is_notable: Array
     """Unlikely, but too small a change to fail."""
     was_always_zero: Array
@@ -110,6 +110,8 @@ def limits(
         unusual |= off > room
         notable |= is_judged & (off > np.fmax(unlikely, matters / 2) * stretch + shift)
         ends.append(_as_measured(expected + sign * (room + shift), is_share))
+    notable &= ~is_share | (abs(value - usual) * rows > [change.rows for change in changes])
+    unusual |= (loads < least_loads) & (loads > 0)
     usual = np.where(loads >= least_loads, usual, np.nan)
     return Limits(usual, ends[0], ends[1], beyond, unusual, notable & ~beyond, always_zero)
 

@@ -11,6 +11,7 @@ from evidc_airflow.core.checks.segments import segment_of
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.series import SeriesKey
 from evidc_airflow.core.rules import LearnedRule, Rule
+from evidc_airflow.core.tuning import LOAD_ROWS
 
 MAX_SEGMENT_SERIES = 2000
 _SEGMENT_ROWS = 10_000
@@ -68,6 +69,7 @@ def measure(rules: Mapping[Rule, Facts], loads: Loads, watched: Mapping[Rule, Fa
             for segments, rows, groups in splits if each.metric.by_segment else ():
                 if segments[0][0] not in rule.columns:
                     means = _means(each, rows, groups, len(segments) * count)
+                    means[:, ~(means[1] >= LOAD_ROWS)] = np.nan
                     found.subjects += [Subject(rule, each.metric, segment) for segment in segments]
                     found.lines += np.split(means, len(segments), axis=1)
     return found

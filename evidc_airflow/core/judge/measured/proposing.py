@@ -95,7 +95,8 @@ class Proposer:
                 continue
             self._add(Entry(rule, "trusted", entry.score, is_measured=True, facts={}))
             cells = np.zeros((2, 1, PAST_LOADS))
-            cells[0, 0, -1], cells[1] = len(offending) / new.count, new.count
+            share, rows, _ = measure({rule: {}}, new.loads.pooled, {}).lines[0][:, 0]
+            cells[0, 0, -1], cells[1] = share, rows if rows > 0 else new.count
             key = Subject(rule, CONFLICTS).key
             series = replace(series.with_lines([key], cells), unusual=series.unusual | {key})
             if check.blames_by_old_rows:

@@ -136,7 +136,7 @@ class Dialect:
         with warnings.catch_warnings(action="ignore", category=sa.exc.SAWarning):
             try:
                 found = sa.inspect(self.connection).get_foreign_keys(table.name, table.schema)
-            except NotImplementedError:
+            except (NotImplementedError, sa.exc.NoSuchTableError):
                 return []
         return [
             ForeignKey(
