@@ -12,7 +12,7 @@ ON_EACH_AIRFLOW := tests/airflow_runs/test_operator.py tests/ui/test_tab.py
 WITH_BYTECODE := env -u PYTHONDONTWRITEBYTECODE
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 
-.PHONY: demo ui test test-quick lint bench test-install test-cloud test-airflow-3.1 test-airflow-3.4 constraints
+.PHONY: demo ui test test-quick lint bench test-benchmarks test-install test-cloud test-airflow-3.1 test-airflow-3.4 constraints
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m dags.demo
@@ -36,6 +36,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks
+
+# Each benchmark, at a tiny size.
+test-benchmarks: $(VENV)/.bench
+	$(BIN)/pytest tests/benchmarks/tiny.py
 
 # The wheel, a git URL, and the command line under Airflow 2.
 test-install: $(VENV)/.test

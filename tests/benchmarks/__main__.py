@@ -6,9 +6,10 @@ from importlib import import_module
 from evidc_airflow.core.jit import cores
 from evidc_airflow.core.warmup import warm_up
 
-DEFAULT = ("peers", "released", "large", "paper", "scale")
-"""Those of docs/benchmarks.md. The others are for the pages that name them."""
-NAMES = (*DEFAULT, "history", "loads", "postgres", "trust", "engines_sql", "engines_spark")
+NAMES = (
+    *("verdicts", "held_out", "trust", "peers", "paper", "scale", "large", "released"),
+    *("history", "loads", "postgres", "learning_cost", "engines_sql", "engines_spark"),
+)
 
 
 def main(names):
@@ -18,7 +19,7 @@ def main(names):
         )
     warm_up()
     print(f"{cores()} cores")
-    for name in names or DEFAULT:
+    for name in names or NAMES:
         for title, header, rows in import_module(f"{__package__}.{name}").run():
             lines = [header, ["---"] * len(header), *rows]
             table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

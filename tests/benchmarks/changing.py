@@ -10,9 +10,10 @@ import pyarrow.parquet as pq
 import sqlalchemy as sa
 from adbc_driver_postgresql import dbapi
 
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import _draw, _labels, tax_like
 
-LOAD, SLICE = 10_000, 1_000_000
+LOAD, SLICE = sized(10_000, 200), 1_000_000
 _FIRST_MOMENT, _TICK = 1_700_000_000_000_000, 2_000_000
 
 

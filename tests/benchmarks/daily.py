@@ -1,32 +1,14 @@
 """Real tables, a calendar day at a time: false alarms, and quiet faults caught."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-
 import numpy as np
 import pyarrow as pa
 
 from tests.benchmarks import quiet_faults
 from tests.benchmarks.in_memory import Monitored
+from tests.benchmarks.scores import Draw, Score, without_rows
 
 CURSOR = "load_date"
 BASELINE_DAYS, DAYS, FAULT_DAYS = 56, 112, (70, 94)
-
-
-@dataclass
-class Score:
-    runs: int = 0
-    alarms: list = field(default_factory=list)
-    """The day and the first finding of each."""
-    draws: dict = field(default_factory=lambda: defaultdict(list))
-    """By fault: the column, the segment and the outcome of each draw."""
-
-    @property
-    def caught(self):
-        return {
-            fault: np.mean([outcome.status == "failed" for *_, outcome in draws])
-            for fault, draws in self.draws.items()
-        }
 
 
 def score(table, days=DAYS, fault_days=FAULT_DAYS, seed=0, **settings):
@@ -39,7 +21,7 @@ def score(table, days=DAYS, fault_days=FAULT_DAYS, seed=0, **settings):
         after = monitored.appended(loads[day])
         usual = np.median([len(load) for load in loads[day - 14 : day]])
         if after.has_failed:
-            found.alarms.append((day, after.outcome.findings[0]))
+            found.alarms.append((day, without_rows(after.outcome.findings[0])))
         elif due and day >= due[0] and len(loads[day]) >= max(usual, 1):
             _try_faults(monitored, loads, day, found, [seed, due.pop(0)])
         monitored = after
@@ -63,4 +45,4 @@ def _try_faults(monitored, loads, day, found, seed):
                         loads[day + later], column, 0.05 * (later + 1), random
                     )
                     tried = tried.appended(worse, accept=None)
-            found.draws[fault].append((column, segment, tried.outcome))
+            found.draws[fault].append(Draw.of(tried.outcome, (column,) if column else (), segment))

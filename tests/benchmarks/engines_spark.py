@@ -17,11 +17,12 @@ import sqlalchemy as sa
 
 from evidc_airflow.core.warmup import warm_up
 from evidc_airflow.state import PathStore
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import tax_like
 from tests.engines.spark_cluster import local_cluster, processes
 from tests.gate.site import Site
 
-ROWS = int(os.environ.get("EVIDC_BENCHMARK_SPARK_ROWS", 2_000_000))
+ROWS = sized(int(os.environ.get("EVIDC_BENCHMARK_SPARK_ROWS", 2_000_000)), 2000)
 LOAD, FILE_ROWS = ROWS // 1000, 250_000
 
 
@@ -69,7 +70,7 @@ def measure(executors):
 def run():
     warm_up()
     rows = []
-    for executors in (1, 2):
+    for executors in sized((1, 2), (1,)):
         # A JVM keeps the settings it started with, so each cluster has a process of its own.
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
             rows.append(process.submit(measure, executors).result())

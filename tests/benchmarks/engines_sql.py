@@ -19,10 +19,11 @@ import sqlalchemy as sa
 from evidc_airflow.core.warmup import warm_up
 from evidc_airflow.state import PathStore
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import tax_like
 from tests.gate.site import Site
 
-ROWS = int(os.environ.get("EVIDC_BENCHMARK_ROWS", 50_000_000))
+ROWS = sized(int(os.environ.get("EVIDC_BENCHMARK_ROWS", 50_000_000)), 100_000)
 LOAD, SLICE = ROWS // 1000, 2_000_000
 PATIENCE = 8
 LIMITS = {"memory_limit": "10GB", "max_temp_directory_size": "30GB"}
@@ -68,12 +69,12 @@ def finishes(opened, rule, first_new, cpu_seconds):
     ways = {frozenset(rule.predicates), frozenset(p.mirror for p in rule.predicates)}
     is_over, deadline = threading.Event(), time.process_time() + cpu_seconds
 
-    def settings():
+    def interrupt_when_late():
         while not is_over.wait(0.1):
             if time.process_time() > deadline:
                 opened.interrupt()
 
-    alarm = threading.Thread(target=settings)
+    alarm = threading.Thread(target=interrupt_when_late)
     alarm.start()
     try:
         for way in ways:

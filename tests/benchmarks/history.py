@@ -1,14 +1,10 @@
-"""What a load costs beside a long history: with the cache, without it, and at the release.
+"""What a load costs beside a long history: with the cache, with `lookback` and without.
 
 The long history has EVIDC_BENCHMARK_HISTORY_ROWS rows (ten million by default), and the short one
-a tenth of that. It needs the git history, and about 5 GB of temporary disk.
+a tenth of that. It needs about 5 GB of temporary disk.
 """
 
-import io
-import json
 import os
-import subprocess
-import tarfile
 import tempfile
 from pathlib import Path
 from statistics import median
@@ -22,26 +18,9 @@ from evidc_airflow.state.stores import CacheFolder, PathStore
 from tests import servers
 from tests.benchmarks.changing import LOAD, ORDERS, TAX, Changing
 from tests.benchmarks.measure import seconds, times
-from tests.benchmarks.released import RELEASE, ROOT, Version
 
-ROWS = int(os.environ.get("EVIDC_BENCHMARK_HISTORY_ROWS", 10_000_000))
-SHORT, ROUNDS, SHAPES = ROWS // 10, 3, (TAX, ORDERS)
-RELEASED_RUN = """
-import json, sys
-import sqlalchemy as sa
-from evidc_airflow import gate
-from evidc_airflow.core.warmup import warm_up
-from evidc_airflow.state import PathStore
-url, folder, settings = sys.argv[1:]
-warm_up()
-result = gate.check(
-    gate.Settings(**json.loads(settings)),
-    warehouse=sa.create_engine(url),
-    audit=sa.create_engine(f"sqlite:///{folder}/released.db"),
-    store=PathStore(f"{folder}/released"),
-)
-print(json.dumps(result.summary))
-"""
+ROWS = sized(int(os.environ.get("EVIDC_BENCHMARK_HISTORY_ROWS", 10_000_000)), 40_000)
+SHORT, ROUNDS, SHAPES = ROWS // 10, sized(3, 1), sized((TAX, ORDERS), (ORDERS,))
 
 
 class Monitor:
@@ -82,11 +61,6 @@ class Monitor:
         return f"{cache / 1e6:.1f} MB, {cache / parquet:.0%}"
 
 
-def released_run(version, table, folder):
-    url = table.url.render_as_string(hide_password=False)
-    return json.loads(version.python(RELEASED_RUN, url, str(folder), json.dumps(table.settings)))
-
-
 def from_s3(monitor, endpoint):
     """The time of a load, and the bytes of the cache that it fetched. Nothing is kept on disk."""
     bucket = UPath(f"s3://{monitor.table.shape.name}/", key="x", secret="x", endpoint_url=endpoint)
@@ -104,33 +78,25 @@ def from_s3(monitor, endpoint):
     return median(taken), sum(fetched) / ROUNDS
 
 
-def on_postgresql(short, long, folder, version, endpoint):
+def on_postgresql(short, long, folder, endpoint):
     """One column of figures for a shape of table."""
     small, large = Monitor(short, folder), Monitor(long, folder)
     sizes = small.size(), large.size()
-    released_run(version, long, large.folder)
     rounds = []
     for _ in range(ROUNDS):  # in turns, which share out the machine's slow spells
-        now = small.after(short.append, lookback=1), large.after(long.append, lookback=1)
-        before = released_run(version, long, large.folder)
-        assert (before["status"], before["delta_rows"]) == ("passed", LOAD)
-        rounds.append((*now, before["seconds"]))
-    on_short, on_long, released = map(median, zip(*rounds, strict=True))
-    scanning, merging = in_turns(large, ROUNDS)
+        rounds.append((small.after(short.append, lookback=1), large.after(long.append, lookback=1)))
+    on_short, on_long = map(median, zip(*rounds, strict=True))
+    scanning, merging = in_turns(large)
     appending, merging_recent = in_turns(large, lookback=1)
     remote, fetched = from_s3(large, endpoint)
-
-    def beside_release(taken):
-        return f"{seconds(taken)}, {times(released / taken)} as fast"
 
     return {
         "rules": large.baseline["rules"],
         f"load on {SHORT:,} rows, `lookback=1`": seconds(on_short),
-        f"load on {ROWS:,} rows, `lookback=1`": beside_release(on_long),
+        f"load on {ROWS:,} rows, `lookback=1`": seconds(on_long),
         "the second over the first": times(on_long / on_short),
-        "without `lookback`": beside_release(scanning),
-        "`lookback=1`, from S3": f"{beside_release(remote)}, {fetched / 1e6:.0f} MB",
-        RELEASE: seconds(released),
+        "without `lookback`": seconds(scanning),
+        "`lookback=1`, from S3": f"{seconds(remote)}, {fetched / 1e6:.0f} MB",
         "a load and a merge, `lookback=1`": compared(appending, merging_recent),
         "a load and a merge, without": compared(scanning, merging),
         "most `rows_read` in any of these runs": f"{max(small.most_read, large.most_read):,}",
@@ -139,7 +105,7 @@ def on_postgresql(short, long, folder, version, endpoint):
     }
 
 
-def in_turns(monitor, rounds=5, **settings):
+def in_turns(monitor, rounds=ROUNDS, **settings):
     """The median times of an append and of a merge."""
     changes = monitor.table.append, monitor.table.merge
     taken = [[monitor.after(change, **settings) for change in changes] for _ in range(rounds)]
@@ -150,22 +116,14 @@ def compared(append, merge):
     return f"{seconds(append)}, {seconds(merge)}: {times(merge / append)}"
 
 
-def released_version(folder):
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder / "tree", filter="data")
-    return Version(folder / "tree", folder / "kernels")
-
-
 def run():
     names, columns = [shape.name for shape in SHAPES], []
     os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
     with tempfile.TemporaryDirectory() as folder, servers.postgres() as server, servers.s3() as s3:
-        version = released_version(Path(folder))
         for shape in SHAPES:
             with server.database() as first, server.database() as second:
                 tables = Changing(shape, first, SHORT), Changing(shape, second, ROWS)
-                columns.append(on_postgresql(*tables, folder, version, s3))
+                columns.append(on_postgresql(*tables, folder, s3))
                 for table in tables:
                     table.warehouse.dispose()
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]

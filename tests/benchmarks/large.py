@@ -12,8 +12,9 @@ from evidc_airflow import gate
 from evidc_airflow.core import Rule
 from tests.benchmarks.measure import in_own_process, seconds, times
 from tests.benchmarks.scale import TRUE_RULES, append, one_run, tax_slices
+from tests.benchmarks.size import sized
 
-ROWS = int(os.environ.get("EVIDC_BENCHMARK_ROWS", 50_000_000))
+ROWS = sized(int(os.environ.get("EVIDC_BENCHMARK_ROWS", 50_000_000)), 20_000)
 
 
 def run():

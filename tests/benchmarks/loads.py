@@ -12,6 +12,7 @@ from evidc_airflow.core.warmup import warm_up
 from tests.benchmarks.changing import LOAD, Changing
 from tests.benchmarks.history import SHAPES, SHORT, Monitor, compared, in_turns
 from tests.benchmarks.measure import in_own_process, seconds, times
+from tests.benchmarks.size import sized
 from tests.engines.spark_cluster import local_cluster
 
 ENGINES = {
@@ -42,10 +43,11 @@ def merges(name, settings):
         return compared(*in_turns(Monitor(table, folder, **settings)))
 
 
-def many_loads(shape, loads=500, rows=2000):
+def many_loads(shape, rows=2000):
     with in_duckdb(shape, SHORT) as (table, folder):
         # These loads are smaller than those of the history, which a rule on volume would fail.
         learn = tuple(kind for kind in KINDS if kind != "volume")
+        loads = sized(500, 5)
         monitor, taken = Monitor(table, folder, lookback=1, learn=learn), []
         for _ in range(loads):
             table.append(rows)
@@ -66,7 +68,7 @@ def run():
     names = [shape.name for shape in SHAPES]
     rows = [
         [label, *(in_own_process(merges, name, settings) for name in names)]
-        for label, settings in ENGINES.items()
+        for label, settings in list(ENGINES.items())[: sized(None, 1)]
     ]
     yield f"An append and a merge of {LOAD:,} rows on {SHORT:,}", ["engine", *names], rows
     header = ["table", "first 100", "last 100", "ratio", "cache, and its share of Parquet", "files"]

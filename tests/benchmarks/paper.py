@@ -19,6 +19,7 @@ from tests.benchmarks.measure import (
     seconds,
     timed,
 )
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import fd_table, tax_like
 
 SHARES = (0.001, 0.01, 0.1, 0.3)
@@ -114,11 +115,11 @@ def plot(shares, sizes, widths):
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
         axes.xaxis.set_major_formatter("{x:,.7g}")
-    figure.savefig(PLOT, dpi=90)
+    figure.savefig(sized(PLOT, io.BytesIO()), dpi=90)
 
 
 def run():
-    names = (*datasets.REFERENCE_TABLES, "flights")
+    names = sized((*datasets.REFERENCE_TABLES, "flights"), ("tax",))
     percents = [f"{share * 100:g}%" for share in SHARES]
     shares = {name: by_share(name) for name in names}
     yield (
@@ -126,13 +127,15 @@ def run():
         ["table", *percents],
         [[n, *map(seconds, t)] for n, t in shares.items()],
     )
-    sizes = {rows: by_size(rows) for rows in (10_000, 100_000, 1_000_000)}
+    sizes = {rows: by_size(rows) for rows in sized((10_000, 100_000, 1_000_000), (2000,))}
     yield (
         "By table size",
         ["rows", *percents[:3]],
         [[f"{n:,}", *map(seconds, t)] for n, t in sizes.items()],
     )
-    widths = {columns: by_columns(columns) for columns in (5, 10, 15, 20, 24, 50, 64, 100)}
+    widths = {
+        columns: by_columns(columns) for columns in sized((5, 10, 15, 20, 24, 50, 64, 100), (5,))
+    }
     rows = [[columns, t[0], *map(seconds, t[1:])] for columns, t in widths.items()]
     yield "By column count", ["columns", "rules", "discovery", "10% load"], rows
     header = [

@@ -20,9 +20,11 @@ from tests.benchmarks.measure import (
     timed,
     times,
 )
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import tax_like
 
 FASTADC_SECONDS = int(os.environ.get("FASTADC_SECONDS", "45"))
+PAIR = ("tax", "airport")
 REAL_TABLES = sorted(file.stem for file in datasets.FOLDER.glob("real/*.parquet"))
 
 
@@ -32,7 +34,7 @@ def table_for(name):
         return datasets.split(name)[0]
     table = datasets.table(f"real/{name}").drop_columns("batch")
     filled = [name for name in table.column_names if table[name].null_count <= len(table) / 5]
-    return table.select(filled[:12]).drop_null()[:8000]
+    return table.select(filled[:12]).drop_null()[: sized(8000, 500)]
 
 
 def fastadc(name, max_error):
@@ -105,24 +107,32 @@ def against_evidence_first(name, rules, history, delta):
 
 
 def guidance():
-    for name in datasets.REFERENCE_TABLES:
+    for name in sized(datasets.REFERENCE_TABLES, ("tax",)):
         for share in (0.001, 0.01, 0.1, 0.3):
             label = f"{name}, {share * 100:g}%"
             yield against_evidence_first(label, base_rules(name), *datasets.split(name, share))
     base, delta = datasets.split("flights", 0.001)
     yield against_evidence_first("flights, 0.1%", discover(base), base, delta)
-    for rows in (10_000, 100_000, 1_000_000):
+    for rows in sized((10_000, 100_000, 1_000_000), (2000,)):
         history, delta = tax_like(rows), tax_like(rows // 100, start=rows)
         yield against_evidence_first(f"Tax-like {rows:,}, 1%", discover(history), history, delta)
 
 
 def run():
     header = ["table", "rows", "columns", "rules", "EviDC", "FastADC", "ratio"]
-    yield "Exact discovery", header, list(map(against_fastadc, ["tax", "airport", *REAL_TABLES]))
-    rows = [[e, *against_fastadc(name, e)] for name in ("tax", "airport") for e in (0.01, 0.001)]
+    yield (
+        "Exact discovery",
+        header,
+        list(map(against_fastadc, sized([*PAIR, *REAL_TABLES], ["pet_licences"]))),
+    )
+    rows = [
+        [e, *against_fastadc(name, e)]
+        for name in sized(PAIR, ["pet_licences"])
+        for e in (0.01, 0.001)
+    ]
     yield "Approximate discovery", ["max_error", *header], rows
     header = ["table", "rules", "broken", "EviDC, detect and repair", "DuckDB, detect", "ratio"]
-    yield "A 10% load", header, [against_duckdb(name) for name in ("tax", "airport")]
+    yield "A 10% load", header, [against_duckdb(name) for name in sized(PAIR, ["airport"])]
     header = [
         "load",
         "guided",

@@ -13,9 +13,10 @@ from evidc_airflow import gate
 from evidc_airflow.state import PathStore
 from tests import servers
 from tests.benchmarks.measure import seconds, timed, times
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import tax_like
 
-ROWS, LOAD, LOADS = 1_000_000, 10_000, 7
+ROWS, LOAD, LOADS = sized((1_000_000, 10_000, 7), (5000, 200, 1))
 
 
 def run():
@@ -26,7 +27,7 @@ def run():
     ):
         uri = url.set(drivername="postgresql").render_as_string(False).replace(" ", "%20")
         warehouse = sa.create_engine(url)
-        settings = gate.Settings(table="tax", cursor="load", history_cache=False)
+        settings = gate.Settings(table="tax", cursor="load", engine="local", history_cache=False)
 
         def append(number, start, rows):
             table = tax_like(rows, start=start).append_column(

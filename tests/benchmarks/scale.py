@@ -14,6 +14,7 @@ from evidc_airflow.core.warmup import warm_up
 from evidc_airflow.state import PathStore
 from tests import datasets
 from tests.benchmarks.measure import in_own_process, peak_megabytes, seconds, timed, times
+from tests.benchmarks.size import sized
 from tests.benchmarks.tables import fd_table, tax_like
 
 SLICE = 1_000_000
@@ -64,7 +65,7 @@ def tax_slices(start, rows):
 
 def growth():
     before = None
-    for rows in (100_000, 1_000_000, 10_000_000):
+    for rows in sized((100_000, 1_000_000, 10_000_000), (5000,)):
         both = list(runs(tax_slices(0, rows), tax_slices(rows, rows // 100)))
         assert [run[2]["status"] for run in both] == ["baseline", "passed"]
         if rows >= 1_000_000:
@@ -112,9 +113,9 @@ def hard_loads():
         ),
         "every pair violates, 10% load": lambda n: (tax_like(n), all_violating(n)),
     }
-    for name, shape in shapes.items():
+    for name, shape in list(shapes.items())[sized(0, -1) :]:
         measured = []
-        for rows in (250_000, 1_000_000):
+        for rows in sized((250_000, 1_000_000), (2000,)):
             history, delta = shape(rows)
             _, (took, peak, summary, _) = runs([history], [delta])
             assert (
@@ -124,7 +125,7 @@ def hard_loads():
             )
             measured.append((took, peak, summary["blamed_rows"]))
         cells = [f"{seconds(took)}, {peak:,} MB, {n:,} blamed" for took, peak, n in measured]
-        yield [name, *cells, times(measured[1][0] / measured[0][0])]
+        yield [name, *cells, times(measured[-1][0] / measured[0][0])]
 
 
 def wide():
@@ -133,7 +134,7 @@ def wide():
         "100 columns, 100,000 rows": lambda: fd_table(100_000, 100),
         "400 columns, 100,000 rows": lambda: fd_table(100_000, 400),
     }
-    for name, table in tables.items():
+    for name, table in sized(tables, {"tiny": lambda: fd_table(2000, 10)}).items():
         ((took, peak, summary, trusted),) = runs([table()])
         assert summary["status"] == "baseline" and trusted
         yield [name, seconds(took), f"{peak:,} MB", summary["rules"], len(trusted)]

@@ -1,4 +1,4 @@
-"""False alarms, catches and blame, with default settings, through the gate's own review."""
+"""False alarms on shuffled tables, and the rows that are blamed, with default settings."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,17 +9,13 @@ from evidc_airflow.core.judge import RuleSet, replay, review
 from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
 from tests import datasets, naive
-from tests.benchmarks import faults, learning_cost, real_loads
+from tests.benchmarks import faults
+from tests.benchmarks.size import sized
 
-SEEDS = range(20, 28)
-TUNED = ("sp500", "police_stops", "storms", "polls", "hotel_bookings", "mlb_teams")
-CONFIRMED = (
-    "covid_tests",
-    "gapminder",
-    "pc_prices",
-    "pet_licences",
-    "pizza_orders",
-    "rodent_surveys",
+SEEDS = sized(range(20, 28), range(20, 21))
+REAL_TABLES = (
+    *("sp500", "police_stops", "storms", "polls", "hotel_bookings", "mlb_teams"),
+    *("covid_tests", "gapminder", "pc_prices", "pet_licences", "pizza_orders", "rodent_surveys"),
 )
 
 
@@ -136,43 +132,13 @@ def typo_blame(name, seed):
     return None if dirty is clean else blame_scores(clean, dirty, seed, 0.7, True)
 
 
-def real_tables():
-    """The twelve tables, with each kind of cursor."""
-    tables = {name: datasets.table(f"real/{name}") for name in TUNED + CONFIRMED}
-    scores = {
-        cursor: {
-            name: real_loads.score(table, cursor, (6, 20) if cursor == "batch" else (6,))
-            for name, table in tables.items()
-        }
-        for cursor in ("batch", "timestamp", "serial")
-    }
-    caught = [real_loads.shares(found.values()) for found in scores.values()]
-    caught.insert(1, real_loads.shares(scores["batch"].values(), 20))
-    rows = [[fault.__doc__, *(f"{c[fault]:.0%}" for c in caught)] for fault in faults.ALL]
-    rows.append(["**All faults**", *(f"**{np.mean(list(c.values())):.0%}**" for c in caught)])
-    alarms = [sum(len(s.alarms) for s in found.values()) for found in scores.values()]
-    rows.append(
-        [f"**Alarms in {real_loads.LOADS * len(tables)} loads**", alarms[0], "", *alarms[1:]]
-    )
-    header = ["fault", "batch number", "batch number, 20th load", "timestamp", "serial id"]
-    yield "Faults caught, by cursor", header, rows
-
-    def row(name, found):
-        doubled = [found.caught(load).get(faults.twice) == 1 for load in found.draws]
-        repeats = f"{sum(doubled) + sum(found.repeats.values())} of {2 * len(doubled)}"
-        alarms = [f"{batch}: `{finding.rules[0]}`" for batch, finding in found.alarms]
-        return [name, f"{np.mean(list(found.caught(6).values())):.0%}", repeats, "; ".join(alarms)]
-
-    header = ["table", "caught", "doubled and resent", "alarms, by batch"]
-    yield "By table", header, [row(name, found) for name, found in scores["batch"].items()]
-
-
 def false_alarms():
     rows = []
-    for name in ("tax", "airport", "adult", "hospital"):
+    for name in sized(("tax", "airport", "adult", "hospital"), ("hospital",)):
         failed, loads = clean_loads(name)
         rows.append([f"{name}, shuffled", loads, len(failed), f"{len(failed) / loads:.1%}"])
     table, cuts = daily_flights()
+    cuts = cuts[: sized(None, 3)]
     failed, loads = alarms(table, cuts), len(cuts) - 1
     rows.append(["flights, day by day", loads, len(failed), f"{len(failed) / loads:.1%}"])
     yield "False alarms", ["table", "clean loads", "failed", "share"], rows
@@ -183,7 +149,7 @@ def blame():
         "Hospital, clean history": [hospital_blame(seed) for seed in SEEDS],
         "Hospital, dirty history": [hospital_blame(seed, True) for seed in SEEDS],
     }
-    for name in TUNED + CONFIRMED:
+    for name in sized(REAL_TABLES, ("polls",)):
         if scores := typo_blame(name, SEEDS[0]):
             trials[f"{name}, 1% typos"] = [scores]
     rows = []
@@ -204,5 +170,5 @@ def blame():
 
 
 def run():
-    for part in (real_tables, false_alarms, blame, learning_cost.run):
+    for part in (false_alarms, blame):
         yield from part()

@@ -81,7 +81,9 @@ def test_tolerated_rows_pass_with_a_warning(sales, caplog):
     sales.insert([*sales.sales(30, day=5), wrong := sales.wrong(day=5)])
     run = sales.check(tolerance=0.05)
     assert (run.status, run.blamed) == ("passed", keys(wrong))
-    assert [r.levelname for r in caplog.records if "1 row is an exception" in r.getMessage()] == ["WARNING"]
+    assert [r.levelname for r in caplog.records if "1 row is an exception" in r.getMessage()] == [
+        "WARNING"
+    ]
     assert RULE in sales.rules()
 
 

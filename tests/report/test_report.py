@@ -152,7 +152,9 @@ def test_a_load_can_fail_without_a_blamed_row(seasoned, check):
     check()
     text = words(seasoned)
     assert text.startswith("Failed This load of orders breaks its rules")
-    assert re.search(r"30 rows came; usually about 200\..* This load: 30 rows, expected 200, limit \d+ to", text)
+    assert re.search(
+        r"30 rows came; usually about 200\..* This load: 30 rows, expected 200, limit \d+ to", text
+    )
 
 
 def test_uncovered_columns_and_warnings_are_shown(orders, check):

@@ -110,7 +110,9 @@ class Varied(Check):
         is_period = past.family(name) == "moment" or (
             past.follows_time(name) and past.values_per_load(name) < FEW_LOADS * LOAD_ROWS
         )
-        starts_at_zero = past.family(name) == "number" and past.column(name).distinct.placeholders.any()
+        starts_at_zero = (
+            past.family(name) == "number" and past.column(name).distinct.placeholders.any()
+        )
         return {"is_period": bool(is_period), "may_be_zero": bool(is_period and starts_at_zero)}
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
