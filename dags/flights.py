@@ -19,7 +19,7 @@ STATE = {
     "state": os.environ.get("EVIDC_STATE", "xcom"),
     "state_conn_id": os.environ.get("EVIDC_STATE_CONN_ID"),
 }
-_FAULTS = "Give three rows a distance in kilometres, and lose 40% of the tail numbers."
+_FAULTS = "Let one airport, LGA, report its air times in seconds."
 PARAMS = {"corrupt": Param(False, type="boolean", description=_FAULTS)}
 
 published = sa.Table(
@@ -50,11 +50,9 @@ def load(table, *, into=None, origin=None, params=None):
         if origin:
             flights = flights[flights.origin == origin]
         rows = flights.to_dict("records")
-        if params["corrupt"]:
-            for row in rows[50:200:50]:
-                row["distance"] = round(row["distance"] * 1.609)  # kilometres, not miles
-            for row in rows[len(rows) * 3 // 5 :]:
-                row["tailnum"] = None
+        for row in rows if params["corrupt"] else ():
+            if row["origin"] == "LGA" and row["air_time"]:
+                row["air_time"] *= 60
         connection.execute(target.delete().where(target.c.flight_date >= first))
         connection.execute(target.insert(), rows)
     return len(rows)

@@ -13,7 +13,7 @@ with DAG("flights_gate", params=PARAMS, max_active_runs=1, tags=["evidc"], doc_m
         conn_id="warehouse",
         table="flights",
         cursor="flight_date",
-        sample_columns=["origin", "dest", "distance", "tailnum"],
+        sample_columns=["origin", "dest", "air_time"],
         outlets=[checked_flights],
         **STATE,
     )

@@ -1,4 +1,4 @@
-"""A baseline, clean loads, a corrupt one that stops `publish`, the fix, and the audit rows."""
+"""A baseline, clean loads, a quiet fault that stops `publish`, the fix, and the audit rows."""
 
 import shutil
 import sqlite3
@@ -14,24 +14,22 @@ STEPS = [
     ("15 January, clean", False, "passed"),
     ("16 January, clean", False, "passed"),
     ("17 January, clean", False, "passed"),
-    ("18 January, with three distances in kilometres and tail numbers lost", True, "failed"),
+    ("18 January, on which one airport reports its air times in seconds", True, "failed"),
     ("The fix: 18 January, loaded again", False, "passed"),
     ("19 January, as corrupt: left for you to decide on under make ui", True, "failed"),
 ]
 FAILED_RUN = "(SELECT run_key FROM evidc_runs WHERE status = 'failed' ORDER BY started_at LIMIT 1)"
 AUDIT = {
     "evidc_runs": """
-        SELECT status, delta_rows, rules, invalidated, repaired, blamed_rows
+        SELECT status, delta_rows, rules, blamed_rows
         FROM evidc_runs ORDER BY started_at""",
-    "evidc_audit: the trusted rules that 18 January broke": f"""
-        SELECT event, blamed_rows, description FROM evidc_audit
-        WHERE run_key = {FAILED_RUN} AND event IN ('invalidated', 'exceeded') AND tier = 'trusted'
-        ORDER BY length(rule) LIMIT 5""",
-    "evidc_violations: blamed rows, beside any that they conflict with": f"""
-        SELECT row_key, row_values, other_row_key, other_row_values
+    "evidc_violations: some of the rows that 18 January is blamed for": f"""
+        SELECT row_key, row_values
         FROM evidc_violations JOIN evidc_findings USING (run_key, finding)
-        WHERE run_key = {FAILED_RUN} AND severity = 'fail'
-        ORDER BY other_row_key IS NULL, seq LIMIT 5""",
+        WHERE run_key = {FAILED_RUN} AND severity = 'fail' ORDER BY seq LIMIT 5""",
+    "evidc_incidents": """
+        SELECT message, failed_runs, coalesce(resolution, 'still open') AS resolution
+        FROM evidc_incidents ORDER BY opened_at""",
 }
 
 

@@ -100,7 +100,7 @@ def rules(options: Namespace) -> int:
     with open_databases(options, needs_warehouse=options.sql) as (warehouse, audit):
         found = _chosen_rules(options, audit)
         if options.sql:
-            _print_queries(found, warehouse, options.table or _monitor(options, audit).table)
+            _print_queries(found, options, warehouse, audit)
         elif options.json:
             print(json.dumps(found, default=str))
         elif options.yaml:
@@ -304,10 +304,18 @@ def _chosen_rules(options: Namespace, audit: sa.Engine) -> list[dict[str, Any]]:
     return [rule for rule in found if not options.tier or rule["tier"] in options.tier]
 
 
-def _print_queries(found: list[dict[str, Any]], warehouse: sa.Engine, table: str) -> None:
+def _print_queries(
+    found: list[dict[str, Any]], options: Namespace, warehouse: sa.Engine, audit: sa.Engine
+) -> None:
     from evidc_airflow.engines.sql import violation_queries
 
     parsed = [Rule.parse(rule["rule"]) for rule in found]
-    for rule, query in zip(parsed, violation_queries(warehouse, table, parsed), strict=True):
+    if options.table and all(rule.predicates for rule in parsed):  # These need no monitor.
+        queries = violation_queries(warehouse, options.table, parsed)
+    else:
+        monitor = _monitor(options, audit, may_be_new=bool(options.table))
+        table = options.table or monitor.table
+        queries = violation_queries(warehouse, table, parsed, monitor.cursor, monitor.learned())
+    for rule, query in zip(parsed, queries, strict=True):
         # A line break in a column's name would end the comment.
         print_file([f"-- {rule.id}: {printable(' '.join(str(rule).split()))}\n{query};\n\n"])

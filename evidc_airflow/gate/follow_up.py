@@ -7,9 +7,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from evidc_airflow.core.rules import nearest
+from evidc_airflow.core.checks import Facts
+from evidc_airflow.core.rules import Rule, nearest
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError, one_line
+from evidc_airflow.gate.monitor_state import from_checkpoint
 from evidc_airflow.state import PathStore, Store
 from evidc_airflow.state.stores import snapshot_name
 from evidc_airflow.warehouse import retention
@@ -59,6 +61,17 @@ class KnownMonitor:
     @property
     def has_failed(self) -> bool:
         return self._last_run.get("status") == "failed"
+
+    @property
+    def cursor(self) -> str | None:
+        return self._row["cursor_column"] if self._row else None
+
+    def learned(self) -> dict[Rule, Facts]:
+        """What each measured rule knows."""
+        if not self._row:
+            return {}
+        entries = from_checkpoint(self._row, self._audit).rule_set.entries
+        return {entry.rule: entry.facts for entry in entries if entry.facts}
 
     def settings(self, given: Mapping[str, Any]) -> Settings:
         """The failed run's, but for those that are given. Given rules add to its rules."""

@@ -5,8 +5,12 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+import msgspec
+
+from evidc_airflow.core import records
 from evidc_airflow.core.judge import Event, Outcome, RuleSet
 from evidc_airflow.errors import UsageError, one_line
 from evidc_airflow.history import CheckedRows
@@ -18,6 +22,22 @@ from evidc_airflow.warehouse.audit import Audit, Row, overtaken
 from evidc_airflow.warehouse.watermark import Watermark
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _StoredState:
+    """A snapshot's `state.json`."""
+
+    book: dict[str, Any]
+    """The rules, which `RuleSet` reads."""
+    watermark: Watermark | None
+    listed_columns: tuple[str, ...]
+    types: Mapping[str, str]
+    history_cache: bool
+    engine: str | None
+    stamps: tuple[str, ...] = ()
+    possible_stamps: PossibleStamps | None = None
+    has_private: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,38 +57,43 @@ class MonitorState:
 
     def to_snapshot(self) -> Snapshot:
         checked = self.checked or CheckedRows()
-        watermark, private = checked.watermark and asdict(checked.watermark), dict(checked.private)
-        if watermark and watermark["kind"] == "text":
-            watermark, private["watermark"] = None, json.dumps(watermark)
-        stored = {
-            "book": self.rule_set.to_json(),
-            "watermark": watermark,
-            "listed_columns": self.listed,
-            "types": self.types,
-            "history_cache": self.wants_cache,
-            "engine": self.engine,
-            "stamps": self.stamps,
-            "possible_stamps": self.possible_stamps and asdict(self.possible_stamps),
-            "has_private": bool(private),
-        }
-        return Snapshot(stored, checked.ledgers, self.rule_set.arrays(), private)
+        watermark, private = checked.watermark, dict(checked.private)
+        if watermark and watermark.kind == "text":
+            watermark, private["watermark"] = None, json.dumps(records.to_json(watermark))
+        stored = _StoredState(
+            book={},
+            watermark=watermark,
+            listed_columns=self.listed,
+            types=self.types,
+            history_cache=bool(self.wants_cache),
+            engine=self.engine,
+            stamps=self.stamps,
+            possible_stamps=self.possible_stamps,
+            has_private=bool(private),
+        )
+        state = records.to_json(stored) | {"book": self.rule_set.to_json()}
+        return Snapshot(state, checked.ledgers, self.rule_set.arrays(), private)
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
-        state, private = upgraded(snapshot), dict(snapshot.private)
-        watermark = state["watermark"] or json.loads(private.pop("watermark", "null"))
-        rule_set = RuleSet.from_json(state["book"], dict(snapshot.arrays) or None)
-        checked = CheckedRows(watermark and Watermark(**watermark), snapshot.ledgers, private)
-        possible = state["possible_stamps"]
+        snapshot, private = upgraded(snapshot), dict(snapshot.private)
+        try:
+            stored = records.from_json(_StoredState, snapshot.state)
+            rule_set = RuleSet.from_json(stored.book, dict(snapshot.arrays) or None)
+        except msgspec.ValidationError as error:
+            raise DamagedSnapshot(one_line(error)) from None
+        watermark = stored.watermark
+        if "watermark" in private:
+            watermark = records.from_json(Watermark, json.loads(private.pop("watermark")))
         return cls(
             rule_set,
-            checked,
-            tuple(state["listed_columns"]),
-            state["types"],
-            bool(state["history_cache"]),
-            state["engine"],
-            tuple(state["stamps"]),
-            possible and PossibleStamps.from_json(possible),
+            CheckedRows(watermark, snapshot.ledgers, private),
+            stored.listed_columns,
+            stored.types,
+            stored.history_cache,
+            stored.engine,
+            stored.stamps,
+            stored.possible_stamps,
         )
 
     def rule_set_for(self, types: Mapping[str, str]) -> RuleSet:
@@ -77,11 +102,11 @@ class MonitorState:
 
     def with_retypes(self, outcome: Outcome, types: Mapping[str, str]) -> Outcome:
         """Add the changes of type that touch no rule, which a review does not notice."""
-        told = {event.description for event in outcome.events}
+        known = {event.description for event in outcome.events}
         retyped = [name for name in types if self.types.get(name, types[name]) != types[name]]
         events = [Event("column_retyped", f'The column "{name}" was retyped.') for name in retyped]
         return replace(
-            outcome, events=(*(e for e in events if e.description not in told), *outcome.events)
+            outcome, events=(*(e for e in events if e.description not in known), *outcome.events)
         )
 
 
@@ -93,16 +118,19 @@ def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool
         snapshot = Snapshot.from_bytes(
             _read(store, monitor["snapshot"]), monitor["snapshot_sha256"]
         )
+        if snapshot.state.get("has_private"):
+            snapshot = replace(snapshot, private=_private(monitor, audit))
+        return MonitorState.from_snapshot(snapshot)
     except DamagedSnapshot as error:
         log.warning(
             "The snapshot %s cannot be used (%s), so it is rebuilt from the audit tables.",
             monitor["snapshot"],
             error,
         )
-    else:
-        if snapshot.state.get("has_private"):
-            snapshot = replace(snapshot, private=_private(monitor, audit))
-        return MonitorState.from_snapshot(snapshot)
+    return from_checkpoint(monitor, audit, may_forget)
+
+
+def from_checkpoint(monitor: Row, audit: Audit, may_forget: bool = False) -> MonitorState:
     try:
         checkpoint = audit.checkpoint(monitor["revision"])
         return MonitorState.from_snapshot(

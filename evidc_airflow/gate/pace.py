@@ -10,7 +10,7 @@ from evidc_airflow.warehouse.audit import Audit
 
 RECENT_RUNS = 20
 _RERUN = timedelta(minutes=1)
-_LEAST_PATIENCE = timedelta(hours=1)
+_LEAST_WAIT = timedelta(hours=1)
 _LEAST_PAUSES = 4
 _MOST_SPREAD = 4
 """The longest pause in usual ones. A long weekend between daily loads is still steady."""
@@ -20,7 +20,7 @@ def due_after(starts: Sequence[datetime]) -> datetime | None:
     """When a monitor with these runs becomes overdue. None until it has shown a rhythm."""
     if len(pauses := _pauses(starts)) < 2:
         return None
-    return starts[-1] + max(1.5 * _longest(pauses), _LEAST_PATIENCE)
+    return starts[-1] + max(1.5 * _longest(pauses), _LEAST_WAIT)
 
 
 def overdue_load(audit: Audit, started: datetime, logical_date: datetime | None) -> str | None:

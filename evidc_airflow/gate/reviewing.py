@@ -18,7 +18,7 @@ from evidc_airflow.gate.ownership import Identity, check_ownership, identify
 from evidc_airflow.gate.records import now, rule_rows, unpacked_rows
 from evidc_airflow.gate.result import Summary
 from evidc_airflow.gate.row_keys import RowKeys
-from evidc_airflow.gate.stamps import possible_stamps, with_stamps_told, without_stamps
+from evidc_airflow.gate.stamps import possible_stamps, with_stamps_noted, without_stamps
 from evidc_airflow.history import Counts
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
 from evidc_airflow.history.cache.saved import files_of
@@ -97,7 +97,7 @@ class Reviewer:
         # The ledger knows rows with their stamps, so the table is read as on a first run.
         state = replace(state, stamps=(*state.stamps, *done.new_stamps), checked=None)
         again = self._review_scan(state, self._request(state, settings, reads_all=True), orders)
-        outcome = with_stamps_told(again.outcome, done.new_stamps)
+        outcome = with_stamps_noted(again.outcome, done.new_stamps)
         return replace(again, outcome=outcome, rows_read=done.rows_read + again.rows_read)
 
     def _request(self, state: MonitorState, settings: Settings, reads_all: bool) -> Request:

@@ -33,7 +33,7 @@ def possible_stamps(
     return PossibleStamps.of(load, roles.names, {*needed, *roles.key, *settings.sample_columns})
 
 
-def with_stamps_told(outcome: Outcome, stamps: Sequence[str]) -> Outcome:
+def with_stamps_noted(outcome: Outcome, stamps: Sequence[str]) -> Outcome:
     """To a review they look like dropped columns."""
     dropped = {f'The column "{name}" was dropped.' for name in stamps}
     warning = (

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -75,10 +74,6 @@ class PossibleStamps:
         return StreamedLoad(
             rows.schema, rows.filter(~is_old), history.copy, is_old.sum() < len(known)
         )
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> PossibleStamps:
-        return cls(**{**stored, "others": tuple(stored["others"])})
 
 
 def is_all_new(load: Load) -> bool:

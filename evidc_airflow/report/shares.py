@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-Past = Sequence[Sequence[float | None]]
+StoredShares = Sequence[Sequence[float | None]]
 """`evidc_rules.shares`: `[value, upper limit]` for each load, with a lower limit if it has one."""
 
 
@@ -23,7 +23,7 @@ class Point:
         return is_above or (self.lower is not None and self.observed < self.lower)
 
 
-def points_of(past: Past) -> list[Point]:
+def points_of(past: StoredShares) -> list[Point]:
     return [Point(value or 0, upper, next(iter(lower), None)) for value, upper, *lower in past]
 
 
@@ -48,7 +48,9 @@ def in_words(point: Point, kind: str | None) -> str:
     return ", ".join(words)
 
 
-def usual_and_limit(kind: str | None, usual: float | None, limit: float | None, past: Past) -> str:
+def usual_and_limit(
+    kind: str | None, usual: float | None, limit: float | None, past: StoredShares
+) -> str:
     """Empty for an exact rule."""
     if usual is None:
         return ""

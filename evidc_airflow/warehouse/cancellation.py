@@ -74,26 +74,26 @@ class Cancellation:
 
     @contextmanager
     def _listening(self) -> Iterator[None]:
-        ear, bell = socket.socketpair()
+        receiver, bell = socket.socketpair()
         bell.setblocking(False)
-        thread = threading.Thread(target=self._listen, args=(ear,), daemon=True)
+        thread = threading.Thread(target=self._listen, args=(receiver,), daemon=True)
         thread.start()
-        with ear, ExitStack() as stack:
+        with receiver, ExitStack() as stack:
             stack.callback(thread.join)
             self._bell = stack.enter_context(bell)
             if threading.current_thread() is threading.main_thread():
                 stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(bell.fileno()))
             yield
 
-    def _listen(self, ear: socket.socket) -> None:
+    def _listen(self, receiver: socket.socket) -> None:
         while True:
             with suppress(TimeoutError):
-                if not (heard := ear.recv(64)):
+                if not (signals := receiver.recv(64)):
                     return
-                self._is_cancelled |= not _SIGNALS.isdisjoint(heard)
+                self._is_cancelled |= not _SIGNALS.isdisjoint(signals)
             if self._is_cancelled:
                 self._interrupt()
-                ear.settimeout(SECONDS_BETWEEN_INTERRUPTS)
+                receiver.settimeout(SECONDS_BETWEEN_INTERRUPTS)
 
     def _before_hanging_up(self, context: Any) -> None:
         # SQLAlchemy closes the connection on a time-out, and the server would go on alone.

@@ -1,5 +1,7 @@
 """The DAGs in dags/, and the demo, on the real flights."""
 
+import email
+import json
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -7,9 +9,11 @@ from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
+from aiosmtpd.controller import Controller
 
 from dags.demo import DAGS, story
 from dags.demo.local_airflow import Airflow
+from tests import servers
 from tests.airflow_runs.conftest import connection
 
 CORRUPT = {"corrupt": True}
@@ -79,7 +83,7 @@ def test_write_audit_publish_keeps_bad_rows_out_of_the_target(airflow, warehouse
     failed = airflow.run("write_audit_publish", conf=CORRUPT)
     findings = failed.xcoms["check"]["evidc_findings"]
     assert failed.state == "failed"
-    assert {f["column"] for f in findings if f["severity"] == "fail"} >= {"distance", "tailnum"}
+    assert [f["column"] for f in findings if f["severity"] == "fail"] == ["air_time"]
     assert count(warehouse, "audited_flights") == 12208
 
     fixed = airflow.run("write_audit_publish")
@@ -106,7 +110,7 @@ def test_a_failed_load_is_published_only_after_approval(airflow, warehouse):
         for choice, state, days in [("Reject", "failed", 14), ("Approve", "success", 15)]:
             question = background.submit(person.call, answer, choice)
             run = airflow.run("approve_and_accept", conf=CORRUPT)
-            assert "distance" in question.result()
+            assert "air_time" in question.result()
             assert run.state == state
             assert count(warehouse, "published_days WHERE table_name = 'approved_flights'") == days
     assert run.returned("accept")["status"] == "accepted"
@@ -123,7 +127,35 @@ def test_the_demo_blames_the_corrupted_rows_over_an_earlier_demo(tmp_path, capsy
             "SELECT DISTINCT row_key FROM evidc_violations JOIN evidc_findings "
             f"USING (run_key, finding) WHERE run_key = {story.FAILED_RUN} AND severity = 'fail'"
         ).fetchall()
-        day = "SELECT min(flight_id) FROM flights WHERE flight_date = '2013-01-18'"
-        (first,) = database.execute(day).fetchone()
-    assert "`tailnum` is NULL in 40% of this load" in output
-    assert sorted(int(key) - first for (key,) in blamed) == [50, 100, 150, *range(554, 924)]
+        wrong = database.execute(
+            "SELECT flight_id FROM flights "
+            "WHERE flight_date = '2013-01-18' AND origin = 'LGA' AND air_time IS NOT NULL"
+        ).fetchall()
+        incidents = database.execute("SELECT resolution FROM evidc_incidents ORDER BY opened_at")
+        assert incidents.fetchall() == [("fixed",), (None,)]
+    assert "its usual size where origin is 'LGA'" in output
+    assert {int(key) for (key,) in blamed} == {key for (key,) in wrong}
+
+
+class Mailbox(list):
+    async def handle_DATA(self, server, session, envelope):
+        self.append(email.message_from_bytes(envelope.content))
+        return "250 OK"
+
+
+def test_a_failed_gate_mails_its_findings_and_a_link_to_its_tab(airflow):
+    server = Controller(mailbox := Mailbox(), hostname=servers.HOST, port=servers.free_port())
+    fields = {"conn_type": "smtp", "host": servers.HOST, "port": server.port}
+    fields["extra"] = {"disable_ssl": True, "disable_tls": True}
+    env = {"AIRFLOW_CONN_SMTP_DEFAULT": json.dumps(fields)}
+    server.start()
+    try:
+        assert airflow.run("alerts", env=env).state == "success"
+        run = airflow.run("alerts", conf=CORRUPT, env=env)
+    finally:
+        server.stop()
+    assert len(mailbox) == 1, run.log[-3000:]
+    (html,) = (part.get_payload(decode=True).decode() for part in mailbox[0].get_payload())
+    assert mailbox[0]["Subject"] == "mailed_flights failed its gate"
+    assert "Load 2013-01-15: air_time is" in html
+    assert '/tasks/check/plugin/task-data-rules"' in html

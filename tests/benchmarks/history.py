@@ -18,6 +18,7 @@ from evidc_airflow.state.stores import CacheFolder, PathStore
 from tests import servers
 from tests.benchmarks.changing import LOAD, ORDERS, TAX, Changing
 from tests.benchmarks.measure import seconds, times
+from tests.benchmarks.size import sized
 
 ROWS = sized(int(os.environ.get("EVIDC_BENCHMARK_HISTORY_ROWS", 10_000_000)), 40_000)
 SHORT, ROUNDS, SHAPES = ROWS // 10, sized(3, 1), sized((TAX, ORDERS), (ORDERS,))

@@ -131,3 +131,20 @@ def test_a_mistake_is_not_retried(warehouse):
     warehouse.sent = []
     assert (run.state, run.tries["check"]) == ("failed", 1)
     assert "no_such_column" in run.log.lower().partition("could not read")[2]
+
+
+def test_fields_references_and_the_quarantine(warehouse):
+    areas = warehouse.create(zip="integer")
+    areas.insert([[1], [2]])
+    table = warehouse.create(id="integer", zip="integer", details="json")
+    rules = [f"references(zip -> {areas.name}.zip)", "not(t.details['rate'] > 1)"]
+    gate = {"engine": "sql", "key": "id", "cursor": "id", "rules": rules}
+    gate["quarantine_table"] = bad_rows = table.name + warehouse.written("_bad")
+    table.insert([[n, 1, {"rate": 0.07}] for n in range(3)])
+    assert not table.check(**gate)["blamed"]
+
+    table.insert([[3, 2, {"rate": 0.19}], [4, 3, {"rate": 0.19}], [5, 1, {"rate": 19}]])
+    assert table.check(**gate)["blamed"] == {"4", "5"}
+    assert sorted(warehouse.sql(f"SELECT id FROM {bad_rows}")) == [(4,), (5,)]
+    incidents = f"SELECT failed_runs FROM evidc_incidents WHERE monitor = '{table.name}'"
+    assert warehouse.audit(incidents) == [(1,)]

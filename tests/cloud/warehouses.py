@@ -44,7 +44,9 @@ class Warehouse:
         "date": "DATE",
         "timestamp": "TIMESTAMP",
         "instant": "TIMESTAMPTZ",
+        "json": "JSON",
     }
+    from_text = "CAST({} AS JSON)"
     holds_the_audit = False
     quote = '"'
 
@@ -109,6 +111,11 @@ class Warehouse:
     def text(self, value):
         return "'" + value.replace("\\", "\\\\").replace("'", "\\'") + "'"
 
+    def note_statements(self, start):
+        sent = list(map(json.loads, self.journal.read_bytes()[start:].splitlines()))
+        self.sent += sent
+        return sent
+
     def check_statements(self):
         statements, self.sent = dict.fromkeys(entry["sql"] for entry in self.sent), []
         for sql in filter(None, statements):
@@ -126,6 +133,8 @@ class Table:
 
     def insert(self, rows):
         def literal(value, kind):
+            if kind == "json":
+                return self.warehouse.from_text.format(self.warehouse.text(json.dumps(value)))
             type_ = self.warehouse.types[kind]
             text = value.isoformat(" ") if isinstance(value, datetime) else str(value)
             return f"CAST({'NULL' if value is None else self.warehouse.text(text)} AS {type_})"
@@ -140,8 +149,7 @@ class Table:
         self.pipeline.write(**{"table": self.name, "cursor": None} | audit | arguments)
         start = warehouse.journal.stat().st_size
         run = self.pipeline.run(conf=conf)
-        run.sent = list(map(json.loads, warehouse.journal.read_bytes()[start:].splitlines()))
-        warehouse.sent += run.sent
+        run.sent = warehouse.note_statements(start)
         return run
 
     def check(self, conf=None, **arguments):
@@ -156,7 +164,12 @@ class Table:
 
 class Snowflake(Warehouse):
     name, catalog, schema, holds_the_audit = "snowflake", "shop", "public", True
-    types = Warehouse.types | {"timestamp": "TIMESTAMP_NTZ", "instant": "TIMESTAMP_TZ"}
+    types = Warehouse.types | {
+        "timestamp": "TIMESTAMP_NTZ",
+        "instant": "TIMESTAMP_TZ",
+        "json": "VARIANT",
+    }
+    from_text = "PARSE_JSON({})"
     parse = staticmethod(parsers.snowflake)
 
     def start(self):
@@ -184,6 +197,7 @@ class BigQuery(Warehouse):
         "timestamp": "DATETIME",
         "instant": "TIMESTAMP",
     }
+    from_text = "PARSE_JSON({})"
 
     def start(self):
         _, key = servers.new_certificate(self.folder, user=None)
@@ -217,7 +231,9 @@ class Databricks(Warehouse):
         "real": "DOUBLE",
         "timestamp": "TIMESTAMP_NTZ",
         "instant": "TIMESTAMP",
+        "json": "STRUCT<rate: DOUBLE>",
     }
+    from_text = "from_json({}, 'rate DOUBLE')"
 
     def start(self):
         self.serve()
@@ -231,6 +247,7 @@ class Databricks(Warehouse):
 
 class Redshift(Warehouse):
     name, schema, holds_the_audit = "redshift", "public", True
+    types, from_text = Warehouse.types | {"json": "SUPER"}, "CAST({} AS SUPER)"
     parse = staticmethod(parsers.redshift)
 
     def start(self):

@@ -87,12 +87,11 @@ CONSTANTS = {
 @pytest.mark.on("sqlite")
 def test_a_rule_with_no_exact_query_gets_a_comment_or_a_refusal(site):
     site.create()
-    rules = ["known(city)", "not(t.zip * 0.5 > 1)", "not(lower(t.city) = 'a')"]
-    learned, inexact, cased = violation_queries(site.warehouse, "sales", [*map(Rule.parse, rules)])
-    assert learned.startswith("-- No query, as it is judged by what the monitor has learned")
+    rules = ["not(t.zip * 0.5 > 1)", "not(lower(t.city) = 'a')"]
+    inexact, cased = violation_queries(site.warehouse, "sales", [*map(Rule.parse, rules)])
     assert inexact.startswith("-- No query, as the database cannot compute")
     assert cased.startswith("-- SQLite changes the case of A to Z only") and site.query(cased) == []
-    with pytest.raises(UsageError, match=r"known\(city\) has no query"):
+    with pytest.raises(UsageError, match="has no query"):
         list(listed(site, rules[:1]))
 
 

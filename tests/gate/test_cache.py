@@ -1,21 +1,15 @@
 """The history cache: when there is one, what a run then reads, and what its files hold."""
 
-import io
 import logging
-import re
 import shutil
 import zipfile
 import zlib
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from evidc_airflow.core.rules import Rule
-from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.errors import UsageError
 from evidc_airflow.gate import caching
-from evidc_airflow.history.cache.cipher import Cipher
 from evidc_airflow.warehouse.dialects.postgresql import PostgreSQL
 from tests.gate.site import BASE_ROWS, SALES, ZIP_DECIDES_CITY, ForgetfulStore, keys
 
@@ -183,7 +177,7 @@ def test_only_a_new_monitor_with_files_gets_one_unasked(site, caplog, monkeypatc
     assert site.check().rows_read == BASE_ROWS
     assert "set history_cache=True" in caplog.text
     site.check(history_cache=True)
-    assert "keyed hashes" in caplog.text and "history_cache=False" in caplog.text
+    assert "encrypted" in caplog.text and "history_cache=False" in caplog.text
     assert site.check().rows_read == 0
 
     site.check(engine="sql")
@@ -225,27 +219,12 @@ def test_no_text_of_the_table_is_in_any_file_of_the_state(site):
                     data = archive.read(name)
                     yield zlib.decompress(data) if name == "ledgers/checksums" else data
             return
-        pieces = re.findall(b"PAR1.*?PAR1", path.read_bytes(), re.DOTALL)
-        assert pieces
-        yield path.read_bytes()
-        for piece in pieces:  # What lies between them is only places.
-            table = pq.read_table(io.BytesIO(piece))
-            assert not set(table[0].to_pylist()) & set(plain_hashes)
-            yield repr(table.to_pylist()).encode()
+        yield (data := path.read_bytes())
+        assert b"PAR1" not in data  # The Parquet files within are encrypted.
 
-    plain_hashes = hashed(pa.table({"v": [f"secret {n}" for n in range(3)]}))[0].to_pylist()
     files = [path for path in site.store._root.rglob("*") if path.is_file()]
     assert len(files) >= 2
     assert not any(b"secret" in data for path in files for data in contents(path))
-
-
-@on("sqlite")
-def test_the_cipher_is_speck(site):
-    """The test vector of its authors' paper."""
-    cipher = Cipher(bytes.fromhex("0001020308090a0b1011121318191a1b"), ["v"])
-    block = pa.table({"v": [0x3B7265747475432D, None]})
-    assert cipher.encrypt(block)[0].to_pylist() == [0x8C6FA548454E028B - 2**64, None]
-    assert cipher.decrypt(cipher.encrypt(block)) == block
 
 
 @pytest.mark.parametrize("engine", ["local", "sql"])

@@ -12,7 +12,7 @@ from evidc_airflow.core.judge.exact import harmless, restoring, trust
 from evidc_airflow.core.judge.measured import past, proposing
 from evidc_airflow.core.tables import chunks
 from evidc_airflow.engines.local.cached_scan import CachedScan
-from evidc_airflow.history.cache import changes, saved
+from evidc_airflow.history.cache import differences, saved
 from tests.engines.sequences import COLUMNS, DECLARED, SUMMARY, Shops
 from tests.gate.faults import fault_at, meeting
 from tests.gate.site import Site
@@ -139,7 +139,7 @@ def test_the_cache_changes_nothing_but_the_rows_read(
     site, seed = Site(new_database(database), store), os.environ.get("EVIDC_TEST_SEED", "")
     table = (RecentTable if case == "lookback" else Table)(site, case + seed)
     if case == "no sketch":  # as when too many rows have changed
-        monkeypatch.setattr(changes._Search, "_decoded", lambda *_: None)
+        monkeypatch.setattr(differences._Search, "_decoded", lambda *_: None)
     served, counts = set(), CachedScan.counts
     monkeypatch.setattr(CachedScan, "counts", lambda scan: served.add(step) or counts(scan))
     chance, seen = random.Random(table.random.random()), Counter()

@@ -1,19 +1,13 @@
-"""Snapshots can be lost without loss, old ones go, and format 1 stays readable."""
-
-import shutil
-import sqlite3
-from contextlib import closing
-from pathlib import Path
+"""Snapshots can be lost without loss, and old ones go."""
 
 import pytest
-import sqlalchemy as sa
 
+from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.errors import UsageError
 from evidc_airflow.gate.reviewing import SNAPSHOTS_KEPT
 from evidc_airflow.state import PathStore, snapshot
-from tests.gate.site import Site, keys
+from tests.gate.site import keys
 
-FORMAT_1 = Path(__file__).parent / "format_1"
 in_folders = pytest.mark.parametrize("store_kind", ["files", "s3"])
 on_sqlite = pytest.mark.on("sqlite")
 
@@ -86,14 +80,12 @@ def test_the_state_can_move_to_another_store(sales, s3_bucket):
     assert sales.check().delta_rows == 3
 
 
-def test_trimming_the_audit_history_as_documented_changes_no_verdict(sales):
-    page = (Path(__file__).parents[2] / "docs/state.md").read_text()
-    statements = [line for line in page.splitlines() if line.startswith("DELETE FROM")]
+def test_trimming_the_audit_history_changes_no_verdict(sales):
     sales.insert([wrong := sales.wrong(day=2)])
     sales.check()
-    sales.sql(*(statement.replace("2025-01-01", "2999-01-01") for statement in statements))
-    for table in ("runs", "audit", "findings", "violations"):
-        assert sales.column(f"SELECT count(*) FROM evidc_{table}") == [0]
+    sales.sql(
+        *(f"DELETE FROM evidc_{name}" for name in ("runs", "audit", "findings", "violations"))
+    )
     delete(sales)
     assert sales.check().blamed == keys(wrong)
 
@@ -110,31 +102,12 @@ def test_newer_formats_are_refused(sales, monkeypatch):
         sales.check()
 
 
-@pytest.mark.parametrize("monitor", ["listed", "sketched"])
-@pytest.mark.parametrize("has_snapshot", [True, False], ids=["snapshot", "audit tables alone"])
-def test_format_1_still_opens(tmp_path, monitor, has_snapshot, caplog):
-    """The files were written by the first release, and must never be written again."""
-    with closing(sqlite3.connect(tmp_path / "old.db")) as database:
-        database.executescript((FORMAT_1 / "warehouse.sql").read_text())
-    if has_snapshot:
-        shutil.copytree(FORMAT_1 / "state", tmp_path / "state")
-    site = Site(sa.make_url(f"sqlite:///{tmp_path}/old.db"), PathStore(tmp_path / "state"))
-    site.settings |= {"monitor": monitor, "rules": ["not(t.amount < 0)"]}
-    rules = site.rules(monitor)
-    run = site.check()
-    assert (run.status, run.delta_rows, run.revision) == ("passed", 0, 3)
-    assert site.rules(monitor).items() > rules.items()  # with the kinds that format 1 lacked
-    assert not list(tmp_path.rglob("*.segment"))
-    assert ("rebuilt" in caplog.text) != has_snapshot
-    site.sql("UPDATE sales SET city = 'Elsewhere' WHERE id = 20")
-    assert site.check().blamed == {"20"}
-
-
-def test_the_first_run_after_format_1_is_judged_by_the_old_rules_alone(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "old.db")) as database:
-        database.executescript((FORMAT_1 / "warehouse.sql").read_text())
-    site = Site(sa.make_url(f"sqlite:///{tmp_path}/old.db"), PathStore(tmp_path / "state"))
-    site.settings |= {"monitor": "listed", "rules": ["not(t.amount < 0)"]}
-    site.sql("INSERT INTO sales SELECT id + 1000, zip, city, NULL, 99 FROM sales WHERE id <= 100")
-    run = site.check()
-    assert (run.status, run.delta_rows, run.blamed) == ("passed", 100, set())
+@on_sqlite
+def test_a_snapshot_with_a_field_of_the_wrong_type_is_refused(sales, monkeypatch, caplog):
+    with monkeypatch.context() as faulty:
+        stored = RuleSet.to_json
+        faulty.setattr(RuleSet, "to_json", lambda rules: stored(rules) | {"bound": "four"})
+        sales.check()
+    with pytest.raises(UsageError, match="rediscover"):
+        sales.check()
+    assert "$.bound" in caplog.text

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from evidc_airflow.core.checks.check import Check, Facts, Measure, Metric
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import Values
 from evidc_airflow.core.rules import LearnedRule, Rule
+from evidc_airflow.core.rules.names import quoted
+from evidc_airflow.core.tables import family
 from evidc_airflow.core.tuning import LIKE_SIZE, PAST_LOADS
 
 _TAIL = 0.05
@@ -16,6 +19,7 @@ _DAY = 86_400
 _MOVES, _ABSURD = 10, 10_000
 """In spans of the usual range: the room for a column that moves with time, and for any value."""
 _LONGEST_CYCLE = 31
+_YEARS = np.datetime64("0001-01-01"), np.datetime64("9999-12-31")
 
 FAR = Metric("far", "{0} is far from its usual range in {seen} of the rows")
 ABSURD = Metric("absurd", "{0} has a value of an absurd size", names_first=True)
@@ -44,7 +48,8 @@ class InRange(Check):
             if not (values := column[rows]).filled:
                 continue
             if bounds:
-                low, high, room = _usual(bounds[-PAST_LOADS:], facts["moves"], values)
+                kind = values.distinct.family, values.distinct.is_whole
+                low, high, room = _usual(bounds[-PAST_LOADS:], facts["moves"], *kind)
                 if facts["moves"]:  # A counter goes further in a larger load.
                     room *= max(len(values.codes) * loads.scale / facts["rows"] / LIKE_SIZE, 1)
                 numbers = values.numbers
@@ -62,19 +67,40 @@ class InRange(Check):
         return {**facts, "bounds": [*facts["bounds"], *added][-PAST_LOADS:]}
 
 
-def _usual(bounds: Bounds, moves: bool, values: Values) -> tuple[float, float, float]:
+def as_declared(column: str, type_: pa.DataType, facts: Facts) -> Rule | None:
+    """The rule that a row breaks if it is far from the usual range. None if there is no range."""
+    if not facts["bounds"] or (kind := family(type_)) not in ("number", "moment", "interval"):
+        return None
+    is_whole = pa.types.is_integer(type_) or getattr(type_, "scale", 1) == 0
+    low, high, room = _usual(facts["bounds"], facts["moves"], kind, is_whole)
+    if not math.isfinite(high - low + 2 * room):
+        return None
+    ends = low - room, high + room
+    if kind == "moment":
+        days = np.array(ends).astype("datetime64[s]").astype("datetime64[D]").clip(*_YEARS)
+        first, last = (f"'{day}'" for day in days)
+    else:
+        first, last = (
+            f"'{end:.0f} seconds'" if kind == "interval" else f"{end:.15g}" for end in ends
+        )
+    return Rule.parse(f"between({quoted(column)}, {first}, {last})")
+
+
+def _usual(
+    bounds: Bounds, moves: bool, kind: str | None, is_whole: bool
+) -> tuple[float, float, float]:
     """The range, and the room beyond it. Of the loads before the last, no single one widens it."""
     lows, highs = sorted(low for low, _ in bounds), sorted(high for _, high in bounds)
     low, high = min(lows[:2][-1], bounds[-1][0]), max(highs[-2:][0], bounds[-1][1])
     span, size = high - low, max(abs(low), abs(high))
-    if values.distinct.family == "moment":
+    if kind == "moment":
         return low, high, _MOVES * max(span / 2, 366 * _DAY)
     if not size:  # Zeros have no scale.
         return low, high, math.inf
     if moves:
-        cycle = _LONGEST_CYCLE if values.distinct.is_whole else 0
+        cycle = _LONGEST_CYCLE if is_whole else 0
         return low, high, max(_MOVES * span, _MOVES * size / 2, cycle)
-    return low, high, max(span, size / 2, 2 if values.distinct.is_whole else 0)
+    return low, high, max(span, size / 2, 2 if is_whole else 0)
 
 
 def _bounds(values: Values) -> list[list[float]]:

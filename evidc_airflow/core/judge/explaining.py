@@ -20,7 +20,7 @@ _OF_WHOLE_ROWS = [CHECKS[name] for name in ("timely", "old_rows", "no_copies", "
 
 
 @dataclass
-class Fault:
+class Cause:
     numbers: list[Judged]
     """The most telling first."""
     fails: bool
@@ -91,7 +91,7 @@ class Fault:
         return 0 < _OVERLAP * max(len(rows), len(own)) <= len(np.intersect1d(rows, own))
 
 
-def faults_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Fault]:
+def causes_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Cause]:
     checks = list(CHECKS.values())
 
     def fails(number: Judged) -> bool:
@@ -102,10 +102,10 @@ def faults_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Faul
         place = check.metrics.index(metric)
         return not fails(number), not number.is_beyond, checks.index(check), place, -number.weight
 
-    faults: list[Fault] = []
+    faults: list[Cause] = []
     for number in sorted(numbers, key=weight):
         if not (fault := next((fault for fault in faults if fault.explains(number)), None)):
-            faults.append(Fault([number], fails(number)))
+            faults.append(Cause([number], fails(number)))
         elif fails(number) == fault.fails and number.is_beyond == fault.lead.is_beyond:
             fault.numbers.append(number)
     return faults

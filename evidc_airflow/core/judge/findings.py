@@ -10,7 +10,7 @@ import pyarrow as pa
 from evidc_airflow.core.checks import Segment
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, rows_at
-from evidc_airflow.core.judge.explaining import Fault, shown
+from evidc_airflow.core.judge.explaining import Cause, shown
 from evidc_airflow.core.judge.outcome import Finding, Pair
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
@@ -26,7 +26,7 @@ def findings(
     delta: pa.Table,
     history: Batches,
     max_samples: int,
-    faults: Sequence[Fault] = (),
+    faults: Sequence[Cause] = (),
     declared: Collection[Rule] = (),
     name: Callable[[Segment], str] = str,
 ) -> list[Finding]:
@@ -70,7 +70,7 @@ def _of_rows(
     delta: pa.Table,
     history: Batches,
     max_samples: int,
-    faults: Sequence[Fault],
+    faults: Sequence[Cause],
     declared: Collection[Rule],
 ) -> dict[int, Finding]:
     """By cause, which for the rows of a fault is -1 less the fault's place."""

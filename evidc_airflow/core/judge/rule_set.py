@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -11,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from evidc_airflow.core import records
 from evidc_airflow.core.checks import Facts, check_of
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.memory import Memory
@@ -59,19 +59,26 @@ class Entry:
     def gates(self, tiers: tuple[Tier, ...]) -> bool:
         return self.tier in tiers and self.severity == "fail" and not self.muted
 
-    def to_json(self) -> dict[str, Any]:
-        stored = {
-            f.name: getattr(self, f.name) for f in _FIELDS if getattr(self, f.name) != f.default
-        }
-        return stored | {"rule": self.rule.to_json(), "tier": self.tier}
 
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Entry:
-        values: dict[str, Any] = {**stored, "rule": Rule.from_json(stored["rule"])}
-        return cls(**values)
+_DEFAULTS = {f.name: f.default for f in fields(Entry)[2:]}
 
 
-_FIELDS = fields(Entry)[2:]
+@dataclass(frozen=True)
+class _StoredRules:
+    """A `RuleSet` as JSON has it."""
+
+    entries: tuple[Entry, ...]
+    reviewed: bool
+    columns: list[tuple[str, str, bool]] | None
+    """Each with its family, and whether it is compared in order."""
+    bound: int | None
+    complete: bool
+    scored_rows: int
+    memory: Memory
+    rows: int
+    traits: Mapping[str, Any]
+    refuted: tuple[Role, ...]
+    waivers: Mapping[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -142,50 +149,31 @@ class RuleSet:
 
     def to_json(self) -> dict[str, Any]:
         space = self.space
-        return {
-            "entries": [entry.to_json() for entry in self.entries],
-            "reviewed": self.reviewed,
-            "columns": None
-            if space is None
-            else [
-                [c, self.families[c], o] for c, o in zip(space.columns, space.ordered, strict=True)
-            ],
-            "bound": self.bound,
-            "complete": self.complete,
-            "scored_rows": self.scored_rows,
-            "memory": self.memory.to_json(),
-            "rows": self.rows,
-            "traits": self.traits,
-            "refuted": list(self.refuted),
-            "waivers": {
-                rule_id: base64.b64encode(np.array(hashes, "<u8").tobytes()).decode()
-                for rule_id, hashes in self.waivers.items()
-            },
-        }
+        columns = None
+        if space is not None:
+            families = map(self.families.__getitem__, space.columns)
+            columns = list(zip(space.columns, families, space.ordered, strict=True))
+        waivers = {rule: np.array(found, "<u8").tobytes() for rule, found in self.waivers.items()}
+        stored: dict[str, Any] = records.to_json(
+            _StoredRules(columns=columns, waivers=waivers, **_shared(self))
+        )
+        stored["entries"] = [  # There may be half a million, which differ in little.
+            {name: v for name, v in entry.items() if name not in _DEFAULTS or v != _DEFAULTS[name]}
+            for entry in stored["entries"]
+        ]
+        return stored
 
     @classmethod
     def from_json(
         cls, stored: Mapping[str, Any], arrays: Mapping[str, Array] | None = None
     ) -> RuleSet:
-        columns = stored["columns"]
+        read = records.from_json(_StoredRules, stored)
+        names, families, ordered = zip(*read.columns, strict=True) if read.columns else ((),) * 3
         rule_set = cls(
-            entries=tuple(map(Entry.from_json, stored["entries"])),
-            reviewed=stored["reviewed"],
-            space=None
-            if columns is None
-            else Space(tuple(c[0] for c in columns), tuple(c[2] for c in columns)),
-            families={name: family for name, family, _ in columns or ()},
-            bound=stored["bound"],
-            complete=stored["complete"],
-            scored_rows=stored["scored_rows"],
-            memory=Memory.from_json(stored["memory"]),
-            rows=stored["rows"],
-            traits=stored["traits"],
-            refuted=tuple(stored["refuted"]),
-            waivers={
-                rule_id: tuple(np.frombuffer(base64.b64decode(text), "<u8").tolist())
-                for rule_id, text in stored["waivers"].items()
-            },
+            space=None if read.columns is None else Space(names, ordered),
+            families=dict(zip(names, families, strict=True)),
+            waivers={r: tuple(np.frombuffer(b, "<u8").tolist()) for r, b in read.waivers.items()},
+            **_shared(read),
         )
         if arrays:  # Copies, as kernels are compiled for writable arrays.
             witnesses = rule_set.space and Witnesses.from_arrays(rule_set.space, arrays)
@@ -193,3 +181,8 @@ class RuleSet:
             trie = Trie(*(np.array(arrays[name]) for name in Trie._fields))
             vars(rule_set)["compiled"] = np.array(arrays["masks"]), trie
         return rule_set
+
+
+def _shared(rules: RuleSet | _StoredRules) -> dict[str, Any]:
+    names = {f.name for f in fields(_StoredRules)} - {"columns", "waivers"}
+    return {name: getattr(rules, name) for name in names}

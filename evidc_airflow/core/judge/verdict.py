@@ -10,7 +10,7 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact import harmless
 from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, blame, waivable
-from evidc_airflow.core.judge.explaining import faults_of
+from evidc_airflow.core.judge.explaining import causes_of
 from evidc_airflow.core.judge.findings import earlier_findings, findings
 from evidc_airflow.core.judge.loads.cutting import load_order
 from evidc_airflow.core.judge.measured.judging import Judge, Judged
@@ -63,44 +63,52 @@ class Decider:
     name: Callable[[Segment], str]
 
     def decide(self, found: Evidence) -> Verdict:
-        new, entries, dirt = self.new, self.editor.entries, found.numbers.dirt
-        rules = sorted({*filter(self._is_heard, found.broken), *found.unsure}, key=self._weight)
+        new, entries, usual_errors = self.new, self.editor.entries, found.numbers.usual_errors
+        rules = sorted({*filter(self._is_reported, found.broken), *found.unsure}, key=self._weight)
         numbers = [
-            self._as_news(n, dirt) for n in found.numbers.deviations if self._is_heard(n.rule)
+            self._as_news(n, usual_errors)
+            for n in found.numbers.deviations
+            if self._is_reported(n.rule)
         ]
         beyond = _rows_by_rule([number for number in numbers if number.is_beyond])
         history = new.partners([*rules, *beyond])
         guilt = new.blame(rules, history)
         breaks = harmless.HarmlessBreaks(new, history, found.loads_known)
-        told = self._told(guilt, breaks)
-        learned = {rule: told[rule] for rule in told if self._may_be_excused(rule)}
+        reported = self._reported(guilt, breaks)
+        learned = {rule: reported[rule] for rule in reported if self._may_be_excused(rule)}
         lookups = breaks.new_lookups(learned)
-        minor = {rule for rule in learned if self._is_minor(rule, len(told[rule].rows), dirt)}
-        told |= {r: Guilt.alone(rows) for r, rows in found.unmatched.items() if self._is_heard(r)}
+        minor = {
+            rule for rule in learned if self._is_minor(rule, len(reported[rule].rows), usual_errors)
+        }
+        reported |= {
+            r: Guilt.alone(rows) for r, rows in found.unmatched.items() if self._is_reported(r)
+        }
 
-        offending = {r: g.rows for r, g in told.items() if not self._is_tolerated(r, g.rows)}
+        offending = {r: g.rows for r, g in reported.items() if not self._is_tolerated(r, g.rows)}
         offending |= beyond
         failing = {rule for rule in offending.keys() - minor - lookups.keys() if self._gates(rule)}
         passes = self._within_tolerance([offending[rule] for rule in failing])
         passes &= all(finding.severity == "warn" for finding in found.of_table)
         status: Status = "passed" if passes else "accepted" if self.orders.accept else "failed"
 
-        keeping = {*told, *beyond} if self.orders.accept == "keep" else failing if passes else set()
+        keeping = (
+            {*reported, *beyond} if self.orders.accept == "keep" else failing if passes else set()
+        )
         all_broken = sorted({*found.broken, *guilt}, key=self._weight)
         before = {rule: entries[rule] for rule in all_broken}
         for rule in all_broken:
             if rule in lookups:  # From now on it is the old value that is out of date.
                 self.editor.keep(rule, waivable(rule, lookups[rule]))
-                self.editor.note("kept", rule, blamed_rows=len(told[rule].rows))
+                self.editor.note("kept", rule, blamed_rows=len(reported[rule].rows))
             else:
-                self._settle(rule, status, rule in keeping, told.get(rule), guilt.get(rule))
+                self._settle(rule, status, rule in keeping, reported.get(rule), guilt.get(rule))
         for rule, rows in beyond.items():
             self.editor.note("exceeded", rule, blamed_rows=len(rows))
 
-        faults = faults_of(numbers, failing)
-        wrong = {rule: rows for rule, rows in found.wrong.items() if self._is_heard(rule)}
+        faults = causes_of(numbers, failing)
+        wrong = {rule: rows for rule, rows in found.wrong.items() if self._is_reported(rule)}
         of_faults = _rows_by_rule([number for fault in faults for number in fault.main])
-        named = told | self._with_partners(wrong | of_faults, beyond, history)
+        named = reported | self._with_partners(wrong | of_faults, beyond, history)
         declared = {r for r in named if (before.get(r) or entries[r]).tier == "declared"}
         room = self.settings.max_samples
         listed = findings(named, failing, new.table, history, room, faults, declared, self.name)
@@ -109,9 +117,9 @@ class Decider:
         if passes:
             listed = [replace(finding, severity="warn") for finding in listed]
 
-        sound = breaks.sound | told.keys()
+        sound = breaks.sound | reported.keys()
         to_relax = {
-            entry: told[rule].rows if rule in told else np.empty(0, np.int64)
+            entry: reported[rule].rows if rule in reported else np.empty(0, np.int64)
             for rule, entry in before.items()
             if rule in sound and entry.tier == "trusted" and rule not in entries
         }
@@ -119,23 +127,27 @@ class Decider:
             self.editor.waive(rule, waivable(rule, old))
         return Verdict(status, [*found.of_table, *listed], all_broken, keeping, to_relax)
 
-    def _as_news(self, number: Judged, dirt: Mapping[Rule, float]) -> Judged:
+    def _as_news(self, number: Judged, usual_errors: Mapping[Rule, float]) -> Judged:
         is_of_text = check_of(number.rule) in (CHECKS["spelling"], CHECKS["form"])
-        if is_of_text and harmless.are_usual_typos(number.rule, len(number.rows), dirt):
+        if is_of_text and harmless.are_usual_typos(number.rule, len(number.rows), usual_errors):
             return replace(number, is_beyond=False)
         return number
 
-    def _told(
+    def _reported(
         self, guilt: Mapping[Rule, Guilt], breaks: harmless.HarmlessBreaks
     ) -> dict[Rule, Guilt]:
         """The guilt that is reported. A silent rule must not take the blame off another row."""
-        told = {rule: found for rule, found in guilt.items() if self._is_heard(rule)}
+        reported = {rule: found for rule, found in guilt.items() if self._is_reported(rule)}
         if self.settings.fail_on == "any":
-            return told if len(told) == len(guilt) else self.new.blame(list(told), breaks.history)
-        told = breaks.remaining(told, self.editor.entries)
-        if len(told) == len(guilt):
-            return told
-        return breaks.remaining(self.new.blame(list(told), breaks.history), self.editor.entries)
+            return (
+                reported
+                if len(reported) == len(guilt)
+                else self.new.blame(list(reported), breaks.history)
+            )
+        reported = breaks.remaining(reported, self.editor.entries)
+        if len(reported) == len(guilt):
+            return reported
+        return breaks.remaining(self.new.blame(list(reported), breaks.history), self.editor.entries)
 
     def _with_partners(
         self, rows_of: Mapping[Rule, Array], beyond: Collection[Rule], history: Batches
@@ -159,22 +171,22 @@ class Decider:
         return replace(finding, load_label=self.new.cut.parts[part].label)
 
     def _settle(
-        self, rule: Rule, status: Status, keep: bool, told: Guilt | None, guilt: Guilt | None
+        self, rule: Rule, status: Status, keep: bool, reported: Guilt | None, guilt: Guilt | None
     ) -> None:
         editor, entry = self.editor, self.editor.entries[rule]
-        count = len(told.rows) if told else None
+        count = len(reported.rows) if reported else None
         if status == "failed" and entry.tier == "declared":
             editor.note("invalidated", rule, blamed_rows=count)
             editor.keep(rule, ())
         elif entry.tier == "declared" or keep or entry.muted:
-            found = told or guilt
+            found = reported or guilt
             editor.keep(rule, waivable(rule, self.new.table.take(found.rows)) if found else ())
             editor.note("kept", rule, blamed_rows=count)
         else:
             editor.refuted.update([entry.role] if entry.role else [])
             editor.remove("invalidated", rule, blamed_rows=count)
 
-    def _is_heard(self, rule: Rule) -> bool:
+    def _is_reported(self, rule: Rule) -> bool:
         entry = self.editor.entries[rule]
         return not entry.muted and (entry.tier != "candidate" or self.settings.fail_on == "any")
 
@@ -184,10 +196,10 @@ class Decider:
     def _may_be_excused(self, rule: Rule) -> bool:
         return self.editor.entries[rule].tier == "trusted" and self.settings.fail_on != "any"
 
-    def _is_minor(self, rule: Rule, blamed: int, dirt: Mapping[Rule, float]) -> bool:
+    def _is_minor(self, rule: Rule, blamed: int, usual_errors: Mapping[Rule, float]) -> bool:
         entry, rows = self.editor.entries[rule], self.new.load.rows
-        is_dirt = harmless.is_usual_dirt(entry, blamed, rows, dirt)
-        return not entry.kept and (is_dirt or harmless.is_accident(entry, blamed, rows))
+        is_usual = harmless.are_usual_errors(entry, blamed, rows, usual_errors)
+        return not entry.kept and (is_usual or harmless.is_accident(entry, blamed, rows))
 
     def _is_tolerated(self, rule: Rule, rows: Array) -> bool:
         tolerance = self.editor.entries[rule].tolerance

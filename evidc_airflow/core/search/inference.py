@@ -28,6 +28,11 @@ def are_basic(rules: Array, filled: Array) -> Array:
     return np.asarray(is_basic | ~follow_from(rules, rules[is_basic], filled))
 
 
+def dependents(rules: Array, filled: Array) -> Array:
+    """For each column, whether `follow_from` relies on its being filled."""
+    return np.asarray((rules[_is_dependency(rules, filled)] == UNEQUAL).any(axis=0))
+
+
 def _is_dependency(rules: Array, filled: Array) -> Array:
     """Of one column on one other."""
     counts = (rules != WILDCARD, rules == EQUAL, (rules == UNEQUAL) & filled)

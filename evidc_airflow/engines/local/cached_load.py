@@ -24,7 +24,7 @@ from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.history.cache import DamagedCache, lookups
-from evidc_airflow.history.cache.changes import CacheChanges
+from evidc_airflow.history.cache.differences import CacheChanges
 from evidc_airflow.history.cache.needs import Needs, NewKeys
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.history.cache.segments import NUMBER
@@ -57,7 +57,7 @@ class CachedLoad:
 
     @cached_property
     def _keys(self) -> NewKeys:
-        return self._cached.keys(self.hashed.delta)
+        return NewKeys(self.hashed.delta)
 
     def search(self, search: Search | None) -> Maintenance | None:
         """Parts of rows show which rules break. Only their repair needs whole rows."""
@@ -101,7 +101,7 @@ class CachedLoad:
         new, broken = EncodedRows(self.hashed.delta), {}
         is_guilty = np.zeros(len(self.delta), np.bool_)
         near = self._cached.near(self._keys, Needs.of_rules(list(waivers)))
-        for chunk in chunks(map(self._cached.cipher.decrypt, near), 0):
+        for chunk in chunks(near, 0):
             for rule, waived in waivers.items():
                 if (found := partners_in(chunk, new, rule, waived) >= 0).any():
                     is_guilty, broken[rule] = is_guilty | found, waived

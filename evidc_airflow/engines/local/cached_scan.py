@@ -8,7 +8,7 @@ from evidc_airflow.core import progress
 from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.engines.local.cached_load import CachedLoad
 from evidc_airflow.history import CheckedRows, Counts
-from evidc_airflow.history.cache.changes import CacheChanges, find_changes
+from evidc_airflow.history.cache.differences import CacheChanges, find_changes
 from evidc_airflow.history.cache.saved import SavedCache
 from evidc_airflow.history.fingerprints import ledger as fingerprints
 from evidc_airflow.history.fingerprints.spool import Batch, Spool

@@ -21,7 +21,7 @@ from evidc_airflow.engines.spark.spread import Spread
 from evidc_airflow.engines.spark.tables import open_table
 from evidc_airflow.engines.spark.warehouse import open_warehouse
 from evidc_airflow.history import CheckedRows
-from evidc_airflow.history.fingerprints.changes import ChangeDetector, Changes
+from evidc_airflow.history.fingerprints.detector import ChangeDetector, Changes
 from evidc_airflow.history.fingerprints.spool import Batch
 from evidc_airflow.history.fingerprints.tracker import FingerprintTracker, saved_ledger
 from evidc_airflow.history.sketch import Quota

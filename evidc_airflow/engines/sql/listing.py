@@ -1,13 +1,17 @@
 """For analysts: a query that lists the pairs of rows that break a rule."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import sqlalchemy as sa
 
+from evidc_airflow.core.checks import Facts
+from evidc_airflow.core.checks.ranges import as_declared
 from evidc_airflow.core.rules import Cell, Declared, LearnedRule, Rule
+from evidc_airflow.core.rules.named import NamedRule
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables.operands import check_fit
 from evidc_airflow.engines.sql.checks import may_match_itself
+from evidc_airflow.engines.sql.named_rules import query_of
 from evidc_airflow.errors import UsageError
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects.generic.predicates import NotInSQL
@@ -16,35 +20,49 @@ from evidc_airflow.warehouse.expressions import all_of, any_of
 from evidc_airflow.warehouse.source import Source, open_source
 
 
-def violation_queries(warehouse: sa.Engine, table: str, rules: Sequence[Rule]) -> list[str]:
+def violation_queries(
+    warehouse: sa.Engine,
+    table: str,
+    rules: Sequence[Rule],
+    cursor: str | None = None,
+    learned: Mapping[Rule, Facts] | None = None,
+) -> list[str]:
     """For each rule, a query with one row for each ordered pair that breaks it.
 
     It selects `t_<column>` and `s_<column>` for the rule's columns and for what names a row: the
     primary key, or else the row's address, or else every column. A rule that has no query
     gets a comment that says why, or an error if it is the only one.
     """
-    with open_source(
-        warehouse, Settings(table=table, rules=tuple(map(Declared, rules))), None
-    ) as source:
+    settings = Settings(table=table, cursor=cursor, rules=tuple(map(Declared, rules)))
+    with open_source(warehouse, settings, None) as source:
         rules = source.settings.declared_rules  # with the table's spelling of the columns
         for rule in rules:
             check_fit(rule, source.schema)
+        rules = [_with_bounds(rule, source, (learned or {}).get(rule)) for rule in rules]
         return [_text(source, rule, len(rules) == 1) for rule in rules]
 
 
+def _with_bounds(rule: Rule, source: Source, facts: Facts | None) -> Rule:
+    if not (facts and isinstance(rule, LearnedRule) and rule.name == "in_range"):
+        return rule
+    (name,) = rule.columns
+    return as_declared(name, source.schema.field(name).type, facts) or rule
+
+
 def _text(source: Source, rule: Rule, is_only: bool) -> str:
-    syntax, reason = source.dialect.syntax, "it is judged by what the monitor has learned"
-    if not isinstance(rule, LearnedRule):
-        try:
-            query = source.dialect.render(_query(source, syntax, rule))
-        except NotInSQL as what:
-            reason = f"the database cannot compute {what} exactly"
-        else:
-            caveats = dict.fromkeys(filter(None, map(syntax.caveat, rule.predicates)))
-            return "".join(f"-- {caveat}\n" for caveat in caveats) + query
-    if is_only:
-        raise UsageError(f"{rule} has no query, as {reason}; see its rows in evidc_violations.")
-    return f"-- No query, as {reason}. Its rows are in evidc_violations"
+    syntax = source.dialect.syntax
+    if isinstance(rule, NamedRule):
+        comment, query = query_of(source, rule)
+        return f"-- {comment}\n{source.dialect.render(query)}"
+    try:
+        text = source.dialect.render(_query(source, syntax, rule))
+    except NotInSQL as what:
+        reason = f"the database cannot compute {what} exactly"
+        if is_only:
+            raise UsageError(f"{rule} has no query, as {reason}; use evidc rows.") from None
+        return f"-- No query, as {reason}. Its rows are in evidc_violations"
+    caveats = dict.fromkeys(filter(None, map(syntax.caveat, rule.predicates)))
+    return "".join(f"-- {caveat}\n" for caveat in caveats) + text
 
 
 def _query(source: Source, syntax: Syntax, rule: Rule) -> sa.Select[tuple[object, ...]]:

@@ -22,11 +22,11 @@ from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.core.tables.hashing import hashed
-from evidc_airflow.engines.sql import conflicts, on_worker
+from evidc_airflow.engines.sql import conflicts, on_worker, screening
 from evidc_airflow.engines.sql import matches as queries
 from evidc_airflow.engines.sql.checks import RuleGroup, plan
 from evidc_airflow.engines.sql.conflicts import Found
-from evidc_airflow.engines.sql.patience import Patience
+from evidc_airflow.engines.sql.reading_cost import ReadingCost
 from evidc_airflow.errors import LimitError
 from evidc_airflow.history.checksums.split import Split
 from evidc_airflow.warehouse.expressions import listed
@@ -72,7 +72,9 @@ class WarehouseLoad:
                 self._answered |= check.rules
             return found.is_all
 
-        _verify(run, examine, "Checking against earlier rows", within=False)
+        holding = screening.cleared(search.rules, space, split.new, split.old)
+        self._answered.update(space.rules(holding))
+        _verify(run, examine, "Checking against earlier rows", within=False, holding=holding)
         run.work["pairs"] = new_rows * (self.rows - new_rows)
         run.compare(delta.rows, None)  # Last, as one rule is fewer queries than its repairs.
         return run
@@ -101,8 +103,8 @@ class WarehouseLoad:
                 run.evidence = space.blank()  # Complete repair never looks at it again.
             return found.is_all
 
-        patience = Patience(self.rows, len(self.schema))
-        settled = _verify(run, examine, "Verifying the sample's rules", True, patience, holding)
+        reading = ReadingCost(self.rows, len(self.schema))
+        settled = _verify(run, examine, "Verifying the sample's rules", True, reading, holding)
         if len(not_implied(run.rules, settled)):
             batches = (batch.rows for batch in self._table.all.stream())
             verify_streamed(run, chunks(batches, 0), settled)
@@ -185,7 +187,7 @@ def _verify(
     examine: Callable[[RuleGroup], bool],
     stage: str,
     within: bool,
-    patience: Patience | None = None,
+    reading: ReadingCost | None = None,
     holding: Array | None = None,
 ) -> Array:
     """Repair until the warehouse has nothing against any rule, and return the rules settled.
@@ -199,7 +201,7 @@ def _verify(
         checks = plan(space.rules(pending), within=within)
         checks.sort(key=lambda check: check.join.tree is not None)  # The quick ones set the pace.
         for count, check in enumerate(checks):
-            if patience and patience.has_run_out(done + count, done + len(checks)):
+            if reading and reading.is_lower(done + count, done + len(checks)):
                 return settled
             progress.report(stage, done + count, done + len(checks))
             masks = space.masks(list(check.rules))

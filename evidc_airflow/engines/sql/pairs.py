@@ -55,23 +55,33 @@ class Pairs:
 
     def exist(self) -> bool:
         """Reads only the columns that the rules name."""
-        probes = self._probes(lambda row: {})
         if self.join.tree is not None and not self._shape[1]:
             return False
-        if self._expected_values() < _FEW_VALUES[self.join.tree is not None]:
-            probes = sa.select(probes).distinct().subquery()
-        found = self._descend(probes).with_only_columns(number(1).label("one"))
-        return len(self.table.integers(found.limit(number(1)))) > 0
+        is_few = self._expected_values() < _FEW_VALUES[self.join.tree is not None]
+        return len(self.table.integers(self.first(distinct=is_few))) > 0
+
+    def first(self, distinct: bool, label: int = 1) -> sa.Select[Any]:
+        """A row with the label, if there is a conflict."""
+        probes = self._probes(lambda row: {})
+        found = self._descend(sa.select(probes).distinct().subquery() if distinct else probes)
+        return found.with_only_columns(number(label).label("label")).limit(number(1))
+
+    def look_up(self, row: Row) -> tuple[sa.FromClause, Expression, Expression]:
+        """With no tree: the boxes, how to join them to the row, and whether it may conflict."""
+        boxes, values = self._key_boxes(), {n: _key(row, s) for n, (_, s) in self._links.items()}
+        same = all_of(boxes.c[name] == values[name] for name in self._keys)
+        return boxes, same, sa.and_(boxes.c.size > number(0), self._allows(values, boxes))
+
+    @property
+    def depth(self) -> int:
+        """The levels of the tree above its leaves."""
+        if self.join.tree is None:
+            return 0
+        return max((self._shape[0] - 1).bit_length() - 1, 0) // BITS
 
     def _expected_values(self) -> float:
-        """How many distinct values the probing rows have, to judge by repeats among the boxed."""
-        names = list(dict.fromkeys(t for t, _ in self._links.values()))
-        is_computed = any(isinstance(name, Operand) for name in names)
-        if (known := self._boxed.known) is None or not names or is_computed:
-            _, distinct, rows = self._shape
-        else:
-            distinct, rows = len(known.select(names).group_by(names).aggregate([])), len(known)
-        return distinct * rows / (2 * (rows - distinct)) if rows > distinct else math.inf
+        _, distinct, rows = self._shape
+        return expected_values(distinct, rows)
 
     def select(self, carry: Carry, numbered: bool = False) -> sa.Select[Any]:
         """The carried columns of each probing row, once for each leaf that it conflicts with.
@@ -117,22 +127,25 @@ class Pairs:
 
     def _meets(self, probes: sa.FromClause, boxes: sa.FromClause) -> Expression:
         """Whether the box may hold a row that conflicts with the probing one."""
+        same = [boxes.c[name] == probes.c[name] for name in self._keys]
+        if "parent" in boxes.c:
+            same = [boxes.c.parent == probes.c.box]
+        return all_of([*same, self._allows(dict(probes.c.items()), boxes)])
+
+    def _allows(self, values: Mapping[str, Expression], boxes: sa.FromClause) -> Expression:
         names = {link: name for name, link in self._others.items()}
 
         def allows(link: Link, operator: str) -> Expression:
             name = names[link]
-            low, high, value = boxes.c[f"low_{name}"], boxes.c[f"high_{name}"], probes.c[name]
+            low, high, value = boxes.c[f"low_{name}"], boxes.c[f"high_{name}"], values[name]
             if operator == "!=":
                 return sa.or_(low != value, high != value)
             found: Expression = COMPARE[operator](low if operator[0] == "<" else high, value)
             return found
 
-        same = [boxes.c[name] == probes.c[name] for name in self._keys]
-        if "parent" in boxes.c:
-            same = [boxes.c.parent == probes.c.box]
         # As a flag, or a planner might join by an inequality in place of the keys.
         some_way = any_of(all_of(allows(*term) for term in way) for way in self._ways)
-        return all_of([*same, flag(some_way) > number(0)])
+        return flag(some_way) > number(0)
 
     def _values(self, needed: Iterable[str]) -> tuple[sa.Subquery, Expression]:
         columns = {name: t for name, (t, _) in self._links.items()} | self._extras
@@ -165,7 +178,14 @@ class Pairs:
 
     @cached_property
     def _shape(self) -> Sequence[int]:
-        """The most points that one key has, all points, and all rows."""
+        """The most points that one key has, all points, and all rows. None is too low."""
+        sides = dict.fromkeys([*(t for t, _ in self._links.values()), *self._extras.values()])
+        names, known = [side for side in sides if isinstance(side, str)], self._boxed.known
+        if known is not None and len(known) and names and len(names) == len(sides):
+            found = known.select(names).group_by(names).aggregate([])
+            by = list(dict.fromkeys(t for t, _ in self._keys.values()))
+            sizes = found.group_by(by).aggregate([([], "count_all")]).columns[-1]
+            return [int(sizes.to_numpy().max()), len(found), len(known)]
         points, f = self._points, sa.func
         keys = sa.select(f.count().label("points"), f.sum(points.c.size).label("size"))
         each = keys.group_by(*(points.c[name] for name in self._keys)).subquery().c
@@ -174,7 +194,7 @@ class Pairs:
 
     def _levels(self) -> list[sa.FromClause]:
         """The tree from its top down. The last level has one box for each point."""
-        depth = max((self._shape[0] - 1).bit_length() - 1, 0) // BITS
+        depth = self.depth
         points = self._apart_by_key(self._in_cells(depth), depth) if depth else self._points
         levels: list[sa.FromClause] = []
         for level in range(depth):
@@ -225,6 +245,11 @@ class Pairs:
             kept = [points.c[name] for name in [*self._links, *extras, "size"]]
             points = sa.select(*kept, cell.label("cell")).cte()
         return points
+
+
+def expected_values(distinct: int, rows: int) -> float:
+    """How many distinct values the table has, to judge by the repeats among some of its rows."""
+    return distinct * rows / (2 * (rows - distinct)) if rows > distinct else math.inf
 
 
 def _key(row: Row, side: str | Operand) -> Expression:

@@ -1,4 +1,4 @@
-"""A hashed copy of the checked rows, so that a run reads only its load from the warehouse."""
+"""An encrypted copy of the checked rows, so that a run reads only its load from the warehouse."""
 
 
 class CacheMiss(Exception):

@@ -11,14 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.records import from_json
 from evidc_airflow.core.tables.values import plain
 from evidc_airflow.history import sketch
-from evidc_airflow.history.checksums.ledger import ROWS, TOTAL, places
+from evidc_airflow.history.checksums.ledger import places
 from evidc_airflow.history.checksums.ranges import Ranges
 from evidc_airflow.warehouse.rows import Fetched, Table
-
-_RECENT = 64
-"""So many of the latest loads keep a range each, whereas older ones come to share."""
 
 
 @dataclass(frozen=True)
@@ -51,25 +49,16 @@ class LoadSums:
         return rows, total
 
     def with_range_for(self, table: Table, rows: pa.Table) -> LoadSums:
-        """A range can be cut only while it is empty."""
-        if self.sums[-1, ROWS] or not len(rows):
-            return self
-        ranges = self.ranges.extended(table, rows, 1)
-        sums = np.pad(self.sums, [(0, len(ranges) - len(self.sums)), (0, 0)])
-        ranges, sums = ranges.thinned(sums, spared=_RECENT)
+        ranges, sums = self.ranges.with_one_for(table, rows, self.sums)
         return replace(self, ranges=ranges, sums=sums)
 
     def plus(self, rows: Fetched) -> LoadSums:
         cells = None if self.cells is None else self.cells.copy()
         if cells is not None:
             sketch.add(cells, rows.checksums, places=places)
-        return replace(self, sums=self.sums + self.summed(rows.rows, rows.checksums), cells=cells)
-
-    def summed(self, rows: pa.Table, checksums: Array) -> Array:
-        sums, numbers = np.zeros_like(self.sums), self.ranges.numbers(rows)
-        sums[:, ROWS] = np.bincount(numbers, minlength=len(sums))
-        np.add.at(sums[:, TOTAL], numbers, checksums.astype(np.uint64))
-        return sums
+        return replace(
+            self, sums=self.sums + self.ranges.summed(rows.rows, rows.checksums), cells=cells
+        )
 
     def to_bytes(self) -> tuple[bytes, str]:
         """The sums, and apart from them the ranges, whose bounds are values of the table."""
@@ -83,7 +72,7 @@ class LoadSums:
         facts = json.loads(text)
         return cls(
             facts["function"],
-            Ranges.from_json(json.loads(ranges)),
+            from_json(Ranges, json.loads(ranges)),
             np.array(facts["sums"], np.uint64),
             np.frombuffer(cells, "<u8").reshape(sketch.ROWS, -1) if cells else None,
         )

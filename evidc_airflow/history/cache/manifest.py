@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from evidc_airflow.core.records import from_json, to_json
 from evidc_airflow.history.cache.segments import Segment
 
 
@@ -40,17 +41,8 @@ class Manifest:
         return {segment.file: segment.file_size for segment in self.everything}
 
     def to_bytes(self) -> bytes:
-        return json.dumps(self, default=vars, separators=(",", ":")).encode()
+        return json.dumps(to_json(self), separators=(",", ":")).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Manifest:
-        stored = json.loads(data)
-        return replace(
-            cls(**stored),
-            segments=tuple(map(Segment.from_json, stored["segments"])),
-            projections=tuple(map(Segment.from_json, stored["projections"])),
-            tail=stored["tail"] and Segment.from_json(stored["tail"]),
-            withdrawn=stored["withdrawn"] and Segment.from_json(stored["withdrawn"]),
-            refused=tuple(map(tuple, stored["refused"])),
-            key=tuple(stored["key"]),
-        )
+        return from_json(cls, json.loads(data))

@@ -1,4 +1,4 @@
-"""The checked rows as the cache has them. They go in and come out with text as plain hashes."""
+"""The checked rows as the cache has them. Text goes in and comes out as hashes."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from evidc_airflow.core.jit import Array, cores, parallel
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.tables.hashing import hashed, is_hashed
 from evidc_airflow.core.tables.values import nulls, plain
-from evidc_airflow.history.cache.cipher import Cipher
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.needs import Needs, NewKeys
 from evidc_airflow.history.cache.projections import Projection
@@ -59,13 +58,13 @@ class Located:
 
 
 class CachedRows:
-    def __init__(self, files: Files, manifest: Manifest, schema: pa.Schema, secret: bytes) -> None:
+    def __init__(self, files: Files, manifest: Manifest, schema: pa.Schema) -> None:
         self.manifest, self.names = manifest, tuple(schema.names)
         self.hashed = {field.name for field in schema if is_hashed(field.type)}
         self.schema = pa.schema(
             pa.field(f.name, pa.int64()) if f.name in self.hashed else f for f in schema
         )
-        self.cipher, self.reader = Cipher(secret, self.hashed), SegmentReader(files, self.schema)
+        self.reader = SegmentReader(files, self.schema)
         self.segments = [OpenSegment(self.reader, segment) for segment in manifest.segments]
         self.tail = [OpenSegment(self.reader, manifest.tail)] if manifest.tail else []
         self.all = self.segments + self.tail
@@ -76,9 +75,6 @@ class CachedRows:
 
     def as_cached(self, rows: pa.Table) -> pa.Table:
         return pa.Table.from_arrays(hashed(rows.select(self.names)).columns, schema=self.schema)
-
-    def keys(self, new: pa.Table) -> NewKeys:
-        return NewKeys(self.cipher.encrypt(new))
 
     def tags(self, checksums: Array) -> Array:
         return (checksums & np.uint64(2**self.manifest.tag_bits - 1)).astype(np.int64)
@@ -96,10 +92,8 @@ class CachedRows:
 
     @cached_property
     def withdrawn(self) -> pa.Table:
-        """The rows that the stored projections count although they have gone, as stored."""
-        gone = self.cipher.encrypt(
-            self.removed.rows.filter(self.removed.segments < len(self.segments))
-        )
+        """The rows that the stored projections count although they have gone."""
+        gone = self.removed.rows.filter(self.removed.segments < len(self.segments))
         if (before := self.manifest.withdrawn) is None:
             return gone
         return pa.concat_tables([OpenSegment(self.reader, before).take(self.names), gone])
@@ -110,9 +104,7 @@ class CachedRows:
         return [Projection(self.reader, segment, self.withdrawn) for segment in ordered]
 
     def batches(self, names: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        return _each(
-            lambda segment: self.cipher.decrypt(segment.take(names or self.names)), self.all
-        )
+        return _each(lambda segment: segment.take(names or self.names), self.all)
 
     def located(self, choose: Callable[[OpenSegment], Array]) -> Located:
         """The rows that `choose` picks in each segment."""
@@ -123,9 +115,11 @@ class CachedRows:
         )
         rows = pa.concat_tables([self.reader.schema.empty_table(), *tables])
         segments = np.repeat(np.arange(len(chosen)), [len(numbers) for numbers in chosen])
-        plain_rows = self.cipher.decrypt(rows.select(self.names))
         return Located(
-            plain_rows, rows[NUMBER].to_numpy(), segments, np.concatenate([none, *chosen])
+            rows.select(self.names),
+            rows[NUMBER].to_numpy(),
+            segments,
+            np.concatenate([none, *chosen]),
         )
 
     def at(self, numbers: Array) -> Located:
@@ -154,7 +148,7 @@ class CachedRows:
         """The rows of a sample."""
 
         def sampled(segment: OpenSegment) -> pa.Table:
-            rows = self.cipher.decrypt(segment.take((*self.names, NUMBER)))
+            rows = segment.take((*self.names, NUMBER))
             return rows.filter(prints_of(rows.select(self.names)) <= np.uint64(fingerprint))
 
         near = [segment for segment in self.all if segment.segment.lowest <= fingerprint]
@@ -169,7 +163,7 @@ class CachedRows:
                 yield pa.Table.from_arrays(list(blank), schema=self.schema)
 
     def whole_near(self, new: NewKeys, needs: Needs) -> Iterator[pa.Table]:
-        """The same as whole rows with plain hashes, each once, and with their tags."""
+        """The same as whole rows, each once, and with their tags."""
 
         def rows(segment: OpenSegment) -> pa.Table:
             known: dict[tuple[str, ...], Found] = {}
@@ -177,7 +171,7 @@ class CachedRows:
             if len(possible := needs[needs.may_meet(new, segment.segment)]):
                 for key in possible.by_key(new):
                     chosen[segment.having(new, new.by_selectivity(key), known)[0]] = True
-            return self.cipher.decrypt(segment.take((*self.names, NUMBER), np.flatnonzero(chosen)))
+            return segment.take((*self.names, NUMBER), np.flatnonzero(chosen))
 
         return filter(len, _each(rows, self.all))
 

@@ -14,12 +14,11 @@ from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.history import CheckedRows
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
-from evidc_airflow.history.cache.changes import CacheChanges
-from evidc_airflow.history.cache.cipher import KEY_BYTES
+from evidc_airflow.history.cache.differences import CacheChanges
 from evidc_airflow.history.cache.loads import LoadSums
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.rows import CachedRows
-from evidc_airflow.history.cache.segments import NUMBER, Files
+from evidc_airflow.history.cache.segments import KEY_BYTES, NUMBER, Files
 from evidc_airflow.history.cache.writing import written
 from evidc_airflow.history.checksums.ledger import function_of
 from evidc_airflow.history.checksums.ranges import Ranges
@@ -65,9 +64,9 @@ class SavedCache:
             raise CacheMiss("the key or the cursor has changed")
         if loads.function != function_of(table):
             raise CacheMiss("the database's hash function has changed")
-        files, secret = Files(folder), checked.private[SECRET]
+        files = Files(folder, bytes.fromhex(secret := checked.private[SECRET]))
         files.check(manifest.everything)
-        return cls(table, _rows(files, manifest, table, secret), loads, ledger, secret)
+        return cls(table, _rows(files, manifest, table), loads, ledger, secret)
 
     def after(self, changes: CacheChanges, checked: CheckedRows, rules: RuleSet) -> CheckedRows:
         loads = changes.settled.with_range_for(self.table, changes.delta.rows).plus(changes.fresh)
@@ -94,12 +93,12 @@ def built(
     for batch in batches():
         loads = loads.plus(batch)
     bits = int(np.clip(count.bit_length() - 2, _MIN_TAG_BITS, _MAX_TAG_BITS))
-    rows = _rows(Files(folder), Manifest(_types(table), bits), table, secret)
+    rows = _rows(Files(folder, bytes.fromhex(secret)), Manifest(_types(table), bits), table)
     checked = _saved(rows, batches(), count, loads, secret, checked, rules)
     if MANIFEST in checked.ledgers:
         log.info(
-            "The history cache in %s holds %s rows in %.1f MB: numbers, dates and times as they "
-            "are, and text only as keyed hashes. Later runs read just the new rows. Set "
+            "The history cache in %s holds %s rows in %.1f MB, encrypted, and with "
+            "text only as hashes. Later runs read just the new rows. Set "
             "history_cache=False to turn it off and remove it.",
             folder,
             f"{count:,}",
@@ -136,9 +135,9 @@ def _saved(
     return replace(checked, ledgers={**checked.ledgers, **ledgers}, private=private)
 
 
-def _rows(files: Files, manifest: Manifest, table: Table, secret: str) -> CachedRows:
+def _rows(files: Files, manifest: Manifest, table: Table) -> CachedRows:
     schema = pa.schema(map(table.schema.field, table.source.roles.names))
-    return CachedRows(files, manifest, schema, bytes.fromhex(secret))
+    return CachedRows(files, manifest, schema)
 
 
 def _types(table: Table) -> dict[str, str]:

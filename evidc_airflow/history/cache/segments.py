@@ -1,16 +1,19 @@
-"""The cache's files. Each column of a segment can be fetched alone, and has a checksum."""
+"""The cache's files. Each column of a segment can be fetched alone, and is encrypted."""
 
 from __future__ import annotations
 
+import secrets
 import threading
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from evidc_airflow.core.jit import parallel
 from evidc_airflow.core.tables import family, is_ordered
@@ -25,6 +28,7 @@ NUMBER = "\x1fnumber"
 _WHOLE_BYTES = 8 << 20
 """A smaller file is fetched in one request."""
 _HELD_BYTES = 256 << 20
+KEY_BYTES, _NONCE_BYTES, _TAG_BYTES = 32, 12, 16
 
 
 class Bounds(NamedTuple):
@@ -53,11 +57,10 @@ class Piece(NamedTuple):
 
     offset: int
     length: int
-    crc: int
     distinct: int
     bounds: Bounds
     starts: Sequence[int] = ()
-    """Of the parts that follow the first, from the `offset`."""
+    """Of the parts that follow the first, once it is decrypted."""
 
 
 @dataclass(frozen=True)
@@ -80,18 +83,12 @@ class Segment:
     def size(self) -> int:
         return sum(piece.length for piece in self.pieces.values())
 
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Segment:
-        pieces = {name: Piece(*piece) for name, piece in stored["pieces"].items()}
-        pieces = {name: p._replace(bounds=Bounds(*p.bounds)) for name, p in pieces.items()}
-        gone = stored["gone"] and cls.from_json(stored["gone"])
-        return replace(cls(**stored), pieces=pieces, gone=gone)
-
 
 class Files:
     """Reads and writes segments, and holds on to some of the bytes that have passed."""
 
-    def __init__(self, folder: CacheFolder) -> None:
+    def __init__(self, folder: CacheFolder, key: bytes) -> None:
+        self._cipher = AESGCM(key)
         self._folder, self._held = folder, dict[str, bytes]()
         self._fetching = threading.Lock()
 
@@ -112,7 +109,7 @@ class Files:
         """One file, with a segment for each table."""
         if not tables:
             return []
-        data = b"".join(blob for table in tables for blob, _ in table.columns.values())
+        data = b"".join(self._encrypted(blob) for t in tables for blob, _ in t.columns.values())
         file, crc, offset, segments = self._folder.write(data), zlib.crc32(data), 0, []
         self._hold(file, data)
         for table in tables:
@@ -123,19 +120,30 @@ class Files:
         return segments
 
     def column(self, segment: Segment, name: str, type_: pa.DataType) -> StoredColumn:
-        offset, length, crc, *_, starts = segment.pieces[name]
+        offset, length, *_, starts = segment.pieces[name]
         if segment.file_size <= _WHOLE_BYTES or segment.file in self._held:
-            data = pa.py_buffer(self._whole(segment)).slice(offset, length)
+            stored = memoryview(self._whole(segment))[offset : offset + length]
         else:
-            data = pa.py_buffer(self._fetched(segment.file, offset, length, crc))
-        parts = [data[start:end] for start, end in pairwise([0, *starts, length])]
+            stored = memoryview(self._fetched(segment.file, offset, length))
+        try:
+            decrypted = self._cipher.decrypt(stored[:_NONCE_BYTES], stored[_NONCE_BYTES:], None)
+        except InvalidTag:
+            raise DamagedCache(f"{segment.file} has a wrong checksum") from None
+        data = pa.py_buffer(decrypted)
+        parts = [data[start:end] for start, end in pairwise([0, *starts, len(data)])]
         return StoredColumn.from_bytes(parts, segment.rows, type_)
+
+    def _encrypted(self, data: bytes) -> bytes:
+        nonce = secrets.token_bytes(_NONCE_BYTES)
+        return nonce + self._cipher.encrypt(nonce, data, None)
 
     def _whole(self, segment: Segment) -> bytes:
         with self._fetching:
             data = self._held.get(segment.file)
             if data is None:
-                data = self._fetched(segment.file, 0, segment.file_size, segment.file_crc)
+                data = self._fetched(segment.file, 0, segment.file_size)
+                if zlib.crc32(data) != segment.file_crc:
+                    raise DamagedCache(f"{segment.file} has a wrong checksum")
                 self._hold(segment.file, data)
             return data
 
@@ -143,14 +151,11 @@ class Files:
         if sum(map(len, self._held.values())) < _HELD_BYTES:
             self._held[file] = data
 
-    def _fetched(self, file: str, offset: int, length: int, crc: int) -> bytes:
+    def _fetched(self, file: str, offset: int, length: int) -> bytes:
         try:
-            data = self._folder.read(file, offset, length)
+            return self._folder.read(file, offset, length)
         except Exception as error:  # as in `check`
             raise DamagedCache(f"{file}: {one_line(error)}") from None
-        if zlib.crc32(data) != crc:
-            raise DamagedCache(f"{file} has a wrong checksum")
-        return data
 
 
 class Encoded(NamedTuple):
@@ -171,4 +176,5 @@ def _encoded(column: pa.ChunkedArray) -> tuple[bytes, Piece]:
     distinct = pc.count_distinct(column).as_py()
     parts = StoredColumn.of(column, distinct).to_bytes()
     data, starts = b"".join(parts), list(accumulate(map(len, parts[:-1])))
-    return data, Piece(0, len(data), zlib.crc32(data), distinct, Bounds.of(column), starts)
+    length = _NONCE_BYTES + len(data) + _TAG_BYTES
+    return data, Piece(0, length, distinct, Bounds.of(column), starts)

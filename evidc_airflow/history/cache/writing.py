@@ -40,12 +40,12 @@ def written(
         return cache.manifest
     names = (*cache.names, NUMBER)
     withdrawn = cache.withdrawn if cache.manifest.projections else cache.schema.empty_table()
-    tail = chain((cache.cipher.decrypt(segment.take(names)) for segment in cache.tail), added)
+    tail = chain((segment.take(names) for segment in cache.tail), added)
     is_worn = any(map(_is_worn, cache.segments))
     if is_worn or sum(map(len, cache.tail)) + count + len(withdrawn) > TAIL_ROWS:
         return _folded(cache, tail, len(cache) + count, wanted)
     files = cache.reader.files
-    rows = cache.cipher.encrypt(pa.concat_tables([cache.reader.schema.empty_table(), *tail]))
+    rows = pa.concat_tables([cache.reader.schema.empty_table(), *tail])
     manifest = replace(cache.manifest, segments=_with_gone(cache, cache.segments), tail=None)
     if len(rows):
         manifest = replace(manifest, tail=files.write([compact_order(rows)])[0])
@@ -81,13 +81,12 @@ def _folded(
     }
     if counted:
         tail = list(tail)
-        stored = [cache.cipher.encrypt(part) for part in tail]
         for names, before in counted.items():
-            counted[names] = project((part.select(names) for part in stored), limit, before)
+            counted[names] = project((part.select(names) for part in tail), limit, before)
 
     size = min(SEGMENT_ROWS, SEGMENT_VALUES // len(cache.names))
     absorbed = _absorbed(cache.segments, rows - sum(map(len, cache.segments)), size, cut)
-    again = (cache.cipher.decrypt(segment.take((*cache.names, NUMBER))) for segment in absorbed)
+    again = (segment.take((*cache.names, NUMBER)) for segment in absorbed)
     kept = _with_gone(cache, [segment for segment in cache.segments if segment not in absorbed])
     segments = (*kept, *_segments(cache, chain(again, tail), size, cut))
     manifest = replace(cache.manifest, segments=segments, projections=(), tail=None, withdrawn=None)
@@ -114,7 +113,7 @@ def _segments(
     sample, held, done = [], cache.reader.schema.empty_table(), 0
 
     def write(rows: pa.Table, lowest: int) -> Segment:
-        (segment,) = cache.reader.files.write([compact_order(cache.cipher.encrypt(rows))])
+        (segment,) = cache.reader.files.write([compact_order(rows)])
         return replace(segment, lowest=lowest)
 
     for rows in batches:

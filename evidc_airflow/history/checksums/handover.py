@@ -13,7 +13,7 @@ import pyarrow as pa
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array
 from evidc_airflow.history import CheckedRows
-from evidc_airflow.history.checksums.changes import by_added, splitter_of
+from evidc_airflow.history.checksums.reconcile import by_added, splitter_of
 from evidc_airflow.history.checksums.split import Split
 from evidc_airflow.history.fingerprints import ledger as fingerprints
 from evidc_airflow.history.fingerprints.reconcile import find_renames, reconcile

@@ -14,6 +14,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.records import from_json
 from evidc_airflow.history import sketch
 from evidc_airflow.history.checksums.ranges import Ranges
 from evidc_airflow.history.checksums.split import Split, Sums
@@ -73,7 +74,7 @@ class ChecksumLedger:
             function=facts["function"],
             columns=facts["columns"],
             anchor=tuple(facts["anchor"]),
-            ranges=Ranges.from_json(ranges) if ranges else Ranges(),
+            ranges=from_json(Ranges, ranges) if ranges else Ranges(),
             sums=sums if ranges else np.stack([0 * sums[0], sums.sum(axis=0)]),
             column_sums=np.array(facts["column_sums"], np.uint64),
             cells=np.frombuffer(cells, "<u8").reshape(sketch.ROWS, -1),
@@ -95,13 +96,11 @@ class ChecksumLedger:
         return mine == its and tuple(self.columns) == table.compared
 
     def plus(self, new: Rows, delta: Fetched) -> ChecksumLedger:
-        table, ranges, before = new.table, self.ranges, self.sums
         if not len(delta):
             return self
-        if not before[-1, ROWS]:  # An empty range can be cut without knowing old rows.
-            ranges = ranges.extended(table, delta.rows, len(delta))
-            before = np.pad(before, [(0, len(ranges) - len(before)), (0, 0)])
-        ranges, sums = ranges.thinned(before + range_sums(new, ranges, table.compared))
+        table = new.table
+        ranges, sums = self.ranges.with_one_for(table, delta.rows, self.sums)
+        sums = sums + ranges.summed(delta.rows, delta.checksums)
         cells = self.cells.copy()
         sketch.add(cells, delta.checksums, places=places)
         added = column_sums(new, table.compared, self.anchor)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -17,11 +17,14 @@ from evidc_airflow.core.tables import gaps
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.expressions import all_of, any_of, number
-from evidc_airflow.warehouse.rows import Condition, Row, Table, first_met
+from evidc_airflow.warehouse.rows import Condition, Row, Rows, Table, first_met
+from evidc_airflow.warehouse.source import Source
 from evidc_airflow.warehouse.watermark import Watermark
 
 MAX_BOUNDS = 256
 _ROWS_PER_RANGE, _MAX_BOUND_LENGTH = 1000, 200
+_RECENT = 64
+"""So many of the latest loads keep a range each, whereas older ones come to share."""
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,6 @@ class Ranges:
             if columns[name].type not in (c.BOOLEAN, c.BYTES, c.DURATION):
                 return cls(name, _kind(columns[name]))
         return cls()
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Ranges:
-        return cls(stored["axis"], stored["kind"], tuple(map(tuple, stored["bounds"])))
 
     @property
     def has_text(self) -> bool:
@@ -91,7 +90,41 @@ class Ranges:
         values = rows[self.axis]
         return (gaps(pa.array(list(map(_value, self.bounds)), values.type), values) >> 1) + 1
 
-    def floor(self, number: int) -> Any:
+    def summed(self, rows: pa.Table, checksums: Array) -> Array:
+        """For each range, the count of these rows and the sum of their checksums."""
+        sums, numbers = np.zeros((len(self), 2), np.uint64), self.numbers(rows)
+        sums[:, 0] = np.bincount(numbers, minlength=len(self))
+        np.add.at(sums[:, 1], numbers, checksums.astype(np.uint64))
+        return sums
+
+    def with_one_for(self, table: Table, load: pa.Table, sums: Array) -> tuple[Ranges, Array]:
+        """With a range for a new load, and room for it in `sums`. Only an empty one can be cut."""
+        if sums[-1, 0] or not len(load):
+            return self, sums
+        ranges = self.extended(table, load, 1)
+        return ranges.thinned(np.pad(sums, [(0, len(ranges) - len(sums)), (0, 0)]), _RECENT)
+
+    def window(self, source: Source, fresh: pa.Table) -> Array | None:
+        """The ranges that `lookback` leaves to search. None for all."""
+        lookback, roles = source.settings.lookback, source.roles
+        if lookback is None or source.is_fresh is None or self.axis is None:
+            return None
+        window = np.arange(len(self)) >= len(self) - 1 - lookback
+        window[0] = window[self.numbers(fresh)] = True
+        return None if window.all() or not (roles.cursor or roles.filtered) else window
+
+    def within(self, rows: Rows, chosen: Array, has_nulls: bool) -> Rows:
+        """Those in the chosen ranges, by conditions that an index can serve."""
+        numbers, axis = np.flatnonzero(chosen).tolist(), self.axis
+        rows = rows.where(self.among(set(numbers)))
+        if axis is None or (chosen[0] and has_nulls):
+            return rows  # What reads as NULL may be stored as something else, such as a zero date.
+        floor = self._floor(min(filter(None, numbers), default=1))
+        return rows.where(
+            lambda row: all_of(row.between(axis, floor)) | row.cell(axis)[1].is_(None)
+        )
+
+    def _floor(self, number: int) -> Any:
         """The value that a range starts above, if there is one."""
         return _value(self.bounds[number - 2]) if number > 1 else None
 

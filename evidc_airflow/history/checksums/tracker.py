@@ -7,7 +7,7 @@ from evidc_airflow.core import progress
 from evidc_airflow.core.load import SAMPLE_ROWS
 from evidc_airflow.core.settings import SPARK_SOURCES, Settings
 from evidc_airflow.history import CheckedRows, Counts
-from evidc_airflow.history.checksums import changes, handover
+from evidc_airflow.history.checksums import handover, reconcile
 from evidc_airflow.history.checksums.ledger import ROWS, ChecksumLedger, function_of, record
 from evidc_airflow.history.checksums.split import Split, Splitter
 from evidc_airflow.warehouse.rows import Table
@@ -46,7 +46,7 @@ class ChecksumTracker:
 
     @cached_property
     def renamed(self) -> dict[str, str]:
-        return changes.find_renames(self.table, self._saved) if self._saved else self._handed[1]
+        return reconcile.find_renames(self.table, self._saved) if self._saved else self._handed[1]
 
     @cached_property
     def _handed(self) -> tuple[Split | None, dict[str, str]]:
@@ -70,17 +70,17 @@ class ChecksumTracker:
             everything = Splitter(table, table.compared, table.nothing, rows).nothing_new()
             return replace(everything, counts=Counts(rows, rows, 0))
         if self.ledger:
-            return changes.by_ledger(table, self.ledger)
+            return reconcile.by_ledger(table, self.ledger)
         if COUNT in checked.ledgers and not table.syntax.has_checksum:
-            return changes.by_count(table, int(checked.ledgers[COUNT]))
+            return reconcile.by_count(table, int(checked.ledgers[COUNT]))
         has_sums = CHECKSUMS in checked.ledgers
         reason = (
             "The database's hash function has changed." if has_sums else "Another engine ran last."
         )
-        return self._handed[0] or changes.by_settings(changes.splitter_of(table), reason)
+        return self._handed[0] or reconcile.by_settings(reconcile.splitter_of(table), reason)
 
     def counts(self) -> Counts:
-        changes.confirm(self.split, self.table)
+        reconcile.confirm(self.split, self.table)
         return self.split.counts
 
     def checked(self) -> CheckedRows:

@@ -17,7 +17,7 @@ import pyarrow as pa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.history import renames, sketch
-from evidc_airflow.history.fingerprints.changes import (
+from evidc_airflow.history.fingerprints.detector import (
     ChangeDetector,
     View,
     as_it_is,

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.history import CheckedRows, Counts
-from evidc_airflow.history.fingerprints.changes import ChangeDetector, Changes, every_row
+from evidc_airflow.history.fingerprints.detector import ChangeDetector, Changes, every_row
 from evidc_airflow.history.fingerprints.ledger import KIND, FingerprintLedger, record
 from evidc_airflow.history.fingerprints.reconcile import find_renames, reconcile
 from evidc_airflow.history.fingerprints.spool import Parts

@@ -14,6 +14,37 @@ from tests.cloud.stand_ins.journal import FOLDER, HOST, PORT, note
 server = import_module("fakesnow.server")  # the package has a function of that name
 _cancelled = threading.Event()
 _execute = FakeSnowflakeCursor.execute
+MAX_WAITERS = 20
+
+
+class TableLock:
+    """An UPDATE locks its table until the transaction ends, and only so many may wait."""
+
+    def __init__(self):
+        self._changed, self._holder, self._waiting = threading.Condition(), None, 0
+
+    def take(self, session):
+        with self._changed:
+            if self._holder not in (None, session) and self._waiting >= MAX_WAITERS:
+                note("", refused=True)
+                raise ProgrammingError(
+                    "Your statement was aborted because the number of waiters for this lock "
+                    f"exceeds the {MAX_WAITERS} statements limit.",
+                    errno=625,
+                    sqlstate="57014",
+                )
+            self._waiting += 1
+            self._changed.wait_for(lambda: self._holder in (None, session))
+            self._holder, self._waiting = session, self._waiting - 1
+
+    def release(self, session):
+        with self._changed:
+            if self._holder is session:
+                self._holder = None
+                self._changed.notify_all()
+
+
+_lock = TableLocks()
 
 
 def execute(cursor, command, *arguments, **options):
@@ -25,7 +56,13 @@ def execute(cursor, command, *arguments, **options):
     if "SYSTEM$WAIT" in command and _cancelled.wait():
         raise ProgrammingError("SQL execution canceled", errno=604, sqlstate="57014")
     command = re.sub(r" AT \(TIMESTAMP => CAST\('[^']*' AS TIMESTAMP_TZ\)\)", "", command)
-    return _execute(cursor, command, *arguments, **options)
+    if re.match(r"UPDATE \S*evidc_monitors", command):
+        _lock.take(cursor._conn)
+    try:
+        return _execute(cursor, command, *arguments, **options)
+    finally:
+        if command.upper().startswith(("COMMIT", "ROLLBACK")):
+            _lock.release(cursor._conn)
 
 
 def with_session_id(content, **options):

@@ -110,16 +110,18 @@ class HarmlessBreaks:
         return rows.take(np.unique(fingerprints(rows), return_index=True)[1])
 
 
-def is_usual_dirt(entry: Entry, blamed: int, table_rows: int, dirt: Mapping[Rule, float]) -> bool:
+def are_usual_errors(
+    entry: Entry, blamed: int, table_rows: int, usual_errors: Mapping[Rule, float]
+) -> bool:
     """Whether the rule broke no more than the errors that its columns usually have would cause.
 
     Such a rule was exact because it is the repair of one that nearly holds, or else by luck, as
-    it had too few pairs to meet an error. `dirt` has the rows that may break each that nearly holds.
+    it had too few pairs to meet an error. `usual_errors` has the rows that may break each that nearly holds.
     """
     is_weak = (entry.score or math.inf) < table_rows
     return any(
         implies(near, entry.rule) or (is_weak and _compared(near) & _compared(entry.rule))
-        for near, allowed in dirt.items()
+        for near, allowed in usual_errors.items()
         if blamed <= allowed
     )
 
@@ -132,9 +134,11 @@ def is_accident(entry: Entry, blamed: int, table_rows: int) -> bool:
     return blamed <= ACCIDENT_ROWS and is_weak and not is_plain
 
 
-def are_usual_typos(rule: Rule, rows: int, dirt: Mapping[Rule, float]) -> bool:
+def are_usual_typos(rule: Rule, rows: int, usual_errors: Mapping[Rule, float]) -> bool:
     """A column's first misspellings are no news if a dependency has long shown errors in it."""
-    return any(_compared(near) == set(rule.columns) and rows <= n for near, n in dirt.items())
+    return any(
+        _compared(near) == set(rule.columns) and rows <= n for near, n in usual_errors.items()
+    )
 
 
 def implies(general: Rule, special: Rule) -> bool:

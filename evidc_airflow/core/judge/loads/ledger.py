@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -87,11 +86,3 @@ class LoadLedger:
         rhythm = self.rhythm
         rhythm = rhythm and replace(rhythm, column=names.get(rhythm.column, rhythm.column))
         return replace(self, rhythm=rhythm, cursor=names.get(self.cursor or "", self.cursor))
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> LoadLedger:
-        lists = {name: tuple(stored[name]) for name in ("numbers", "counts", "first_counts")}
-        return cls(**{**stored, **lists, "rhythm": stored["rhythm"] and Rhythm(**stored["rhythm"])})

@@ -57,7 +57,7 @@ class Judge:
     """Numbers beyond their limits, and those that are worth a warning."""
     whole_loads: list[Judged] = field(default_factory=list)
     """Every number that is not a segment's."""
-    dirt: dict[Rule, float] = field(default_factory=dict)
+    usual_errors: dict[Rule, float] = field(default_factory=dict)
     """For rules on pairs that have had exceptions: how many more would be usual."""
 
     def judge(
@@ -91,7 +91,9 @@ class Judge:
             if not segment:
                 self.whole_loads.append(number)
             if metric.name == "conflicts" and not (found.was_always_zero[line] or beyond[line]):
-                self.dirt[rule] = self.dirt.get(rule, 0) + number.upper * number.trials
+                self.usual_errors[rule] = (
+                    self.usual_errors.get(rule, 0) + number.upper * number.trials
+                )
         teaches = beyond & self.learns_from_failures | ~beyond & is_typical
         if not teaches.any():
             return series

@@ -54,21 +54,3 @@ class Memory:
 
         changed: dict[str, Any] = {name: getattr(self, name).rekeyed(renamed) for name in _SERIES}
         return replace(self, ledger=self.ledger and self.ledger.renamed(columns), **changed)
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "ledger": self.ledger and self.ledger.to_json(),
-            "proposed": self.proposed,
-            "runs": self.runs,
-            **{name: getattr(self, name).to_json() for name in _SERIES},
-        }
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Memory:
-        proposed: list[Any] = [
-            tuple(p) if isinstance(p, list) else p for p in stored["proposed"] or ()
-        ]
-        of_rows, of_volumes, of_runs = (Series.from_json(stored[name]) for name in _SERIES)
-        ledger = stored["ledger"] and LoadLedger.from_json(stored["ledger"])
-        last = Proposed(*proposed) if proposed else None
-        return cls(ledger, of_rows, of_volumes, of_runs, last, stored["runs"])

@@ -29,7 +29,7 @@ _ROWS_PER_LOAD = 1500
 
 
 @dataclass
-class Past:
+class PastLoads:
     load: Load
     settings: Settings
     lookups: Lookups | None

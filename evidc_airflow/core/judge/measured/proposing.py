@@ -18,7 +18,7 @@ from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.measured.judging import Judged
 from evidc_airflow.core.judge.measured.measuring import Subject, measure, rows_behind
 from evidc_airflow.core.judge.measured.memory import Memory, Proposed
-from evidc_airflow.core.judge.measured.past import Past
+from evidc_airflow.core.judge.measured.past import PastLoads
 from evidc_airflow.core.judge.measured.series import Series
 from evidc_airflow.core.judge.measured.table_numbers import VOLUME, volume_cells
 from evidc_airflow.core.judge.rule_set import Entry
@@ -53,7 +53,7 @@ class Proposer:
         )
         if rows_before < MIN_ROWS or not (is_stale or waiting or may_find_rhythm):
             return memory
-        past = Past(self.load, self.settings, self.lookups, with_delta=False)
+        past = PastLoads(self.load, self.settings, self.lookups, with_delta=False)
         if len(past.sample) < MIN_ROWS / 2:
             return memory
         if (is_stale or may_find_rhythm) and ((found := past.ledger(True)).rhythm or is_stale):
@@ -113,7 +113,7 @@ class Proposer:
         is_due = is_stale or self._waiting() or self.editor.lacks_measured or self._is_due(memory)
         if self.load.rows < MIN_ROWS or not is_due:
             return memory, {}
-        past = Past(self.load, self.settings, self.lookups)
+        past = PastLoads(self.load, self.settings, self.lookups)
         if is_stale or not (ledger and ledger.rhythm):
             found = past.ledger(after_a_run=has_new_rows)
             if is_stale or found.rhythm:
@@ -160,7 +160,7 @@ class Proposer:
         return growth >= _PROPOSE_AT_GROWTH or has_woken
 
     def _learn(
-        self, memory: Memory, past: Past, space: Space | None
+        self, memory: Memory, past: PastLoads, space: Space | None
     ) -> tuple[Memory, dict[Rule, pa.Table]]:
         """Give waiting rules their past. With the exact rules' `space`, propose more as well."""
         assert memory.ledger

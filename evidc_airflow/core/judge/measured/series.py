@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import base64
-import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +33,11 @@ class Series:
     """The others are slices of one baseline, which differ less than loads do."""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Series) and self.to_json() == other.to_json()
+        return (
+            isinstance(other, Series)
+            and (self.keys, self.slots, self.unusual) == (other.keys, other.slots, other.unusual)
+            and np.array_equal(self.cells, other.cells, equal_nan=True)
+        )
 
     def __hash__(self) -> int:
         return hash((self.keys, self.slots))
@@ -91,30 +93,6 @@ class Series:
             keys=tuple(changed.values()),
             cells=self.cells[:, [self._lines[key] for key in changed]],
             unusual=frozenset(changed[key] for key in self.unusual if key in changed),
-        )
-
-    def to_json(self) -> dict[str, Any]:
-        # Bytes of like weight side by side pack far better.
-        planes = np.ascontiguousarray(self.cells, "<f4").reshape(-1, 1).view(np.uint8).T
-        return {
-            "keys": [[key.rule_id, key.metric, *(key.segment or ())] for key in self.keys],
-            "slots": list(self.slots),
-            "cells": base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode(),
-            "unusual": sorted(self._lines[key] for key in self.unusual),
-            "real_loads": self.real_loads,
-        }
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Series:
-        keys = tuple(SeriesKey(r, m, (s[0], s[1]) if s else None) for r, m, *s in stored["keys"])
-        planes = np.frombuffer(zlib.decompress(base64.b64decode(stored["cells"])), np.uint8)
-        cells = planes.reshape(4, -1).T.copy().view("<f4")
-        return cls(
-            keys,
-            tuple(stored["slots"]),
-            cells.reshape(2, len(keys), len(stored["slots"])),
-            frozenset(keys[line] for line in stored["unusual"]),
-            stored["real_loads"],
         )
 
     @classmethod

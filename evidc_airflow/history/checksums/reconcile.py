@@ -17,7 +17,7 @@ from evidc_airflow.history.checksums.ledger import ROWS, ChecksumLedger
 from evidc_airflow.history.checksums.ranges import Ranges
 from evidc_airflow.history.checksums.split import Split, Splitter
 from evidc_airflow.history.sketch import Quota
-from evidc_airflow.warehouse.rows import Table
+from evidc_airflow.warehouse.rows import Fetched, Table
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +86,9 @@ def by_ledger(table: Table, ledger: ChecksumLedger) -> Split:
 def _by_checksums(table: Table, ledger: ChecksumLedger) -> tuple[Splitter, Split | None]:
     names = tuple(ledger.columns)
     fresh = table.fresh.fetch(summed=names)
+    if _recent_loads_agree(table, ledger, fresh):
+        splitter = Splitter(table, names, fresh, ledger.totals[ROWS])
+        return splitter, splitter.plain()
     rows, total = sums.totals(table.settled, names)
     splitter = Splitter(table, names, fresh, rows)
     if (rows, total) == ledger.totals:
@@ -109,6 +112,15 @@ def _by_checksums(table: Table, ledger: ChecksumLedger) -> tuple[Splitter, Split
     if change := sketch.decode(difference, sums.places):
         return splitter, by_added(splitter, change[0], shrunk=len(change[1]) > 0)
     return splitter, None
+
+
+def _recent_loads_agree(table: Table, ledger: ChecksumLedger, fresh: Fetched) -> bool:
+    """Under `lookback`, older rows are counted and not hashed."""
+    window = ledger.ranges.window(table.source, fresh.rows) if ledger.fits(table) else None
+    if window is None or table.settled.count() != ledger.totals[ROWS]:
+        return False
+    recent = ledger.ranges.within(table.settled, window, ledger.sums[0, ROWS] > 0)
+    return sums.totals(recent, table.compared) == tuple(ledger.sums[window].sum(axis=0).tolist())
 
 
 def by_added(splitter: Splitter, added: Array, shrunk: bool) -> Split:

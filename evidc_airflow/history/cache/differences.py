@@ -16,6 +16,7 @@ from evidc_airflow.errors import TransientError
 from evidc_airflow.history import sketch
 from evidc_airflow.history.cache import CacheMiss, DamagedCache, lookups
 from evidc_airflow.history.cache.loads import LoadSums
+from evidc_airflow.history.cache.needs import NewKeys
 from evidc_airflow.history.cache.reading import OpenSegment
 from evidc_airflow.history.cache.rows import CachedRows, Located
 from evidc_airflow.history.cache.segments import NUMBER
@@ -23,7 +24,6 @@ from evidc_airflow.history.checksums import ledger as sums
 from evidc_airflow.history.checksums.ledger import ROWS, TOTAL
 from evidc_airflow.history.fingerprints.ledger import prints_of
 from evidc_airflow.history.sketch import Quota
-from evidc_airflow.warehouse.expressions import all_of
 from evidc_airflow.warehouse.rows import Fetched, Rows, Table
 
 MAX_ROWS_AGAIN = 100_000
@@ -69,15 +69,9 @@ class _Search:
 
     def window(self) -> Array | None:
         """The ranges that `lookback` leaves to search. None for all."""
-        source, ranges = self.table.source, self.loads.ranges
-        lookback, roles = source.settings.lookback, source.roles
-        if lookback is None or source.is_fresh is None or not (roles.cursor or roles.filtered):
+        if len(self.replaced) and not self._knows_ranges:
             return None
-        if ranges.axis is None or (len(self.replaced) and not self._knows_ranges):
-            return None
-        window = np.arange(len(ranges)) >= len(ranges) - 1 - lookback
-        window[0] = window[ranges.numbers(self.fresh.rows)] = True
-        return None if window.all() else window
+        return self.loads.ranges.window(self.table.source, self.fresh.rows)
 
     @property
     def _knows_ranges(self) -> bool:
@@ -99,7 +93,7 @@ class _Search:
             changes = self._named(*change, settled)
         else:
             gone = self._superseded if self._knows_ranges else self.none
-            less = loads.summed(gone.rows, gone.tags)
+            less = loads.ranges.summed(gone.rows, gone.tags)
             is_rough = (less[:, ROWS] > 0) | (loads.cells is None)
             differs = self._differing(by_range, loads.sums - less, is_rough)
             changes = self._compared(differs, gone, settled)
@@ -110,7 +104,7 @@ class _Search:
 
     def within(self, window: Array) -> CacheChanges:
         table, loads, gone = self.table, self.loads, self._superseded
-        less = loads.summed(gone.rows, gone.tags)
+        less = loads.ranges.summed(gone.rows, gone.tags)
         expected = loads.sums - less
         settled = replace(loads, sums=expected, cells=None if len(gone) else loads.cells)
         recent = self._in_ranges(window)
@@ -213,7 +207,7 @@ class _Search:
         cached = cached[~np.isin(cached.places, gone.places)]
         late = present[~Quota(cached.prints).take(prints)]
         by_range = np.where(
-            differs[:, None], settled.summed(present.rows, present.checksums), settled.sums
+            differs[:, None], ranges.summed(present.rows, present.checksums), settled.sums
         )
         if (by_range != settled.sums).any():  # a row came between the two queries
             settled = replace(settled, sums=by_range, cells=None)
@@ -232,19 +226,12 @@ class _Search:
         return CacheChanges(self.fresh, is_new, late, gone, settled)
 
     def _in_ranges(self, chosen: Array) -> Rows:
-        ranges, numbers = self.loads.ranges, np.flatnonzero(chosen).tolist()
-        rows, axis = self.table.settled.where(ranges.among(set(numbers))), ranges.axis
-        if axis is None or (chosen[0] and self.loads.sums[0, ROWS]):
-            return rows  # What reads as NULL may be stored as something else, such as a zero date.
-        floor = ranges.floor(min(filter(None, numbers), default=1))
-        return rows.where(
-            lambda row: all_of(row.between(axis, floor)) | row.cell(axis)[1].is_(None)
-        )
+        return self.loads.ranges.within(self.table.settled, chosen, self.loads.sums[0, ROWS] > 0)
 
     def _with_keys_of(self, rows: Fetched) -> Located:
         if not self.key or not len(rows):
             return self.none
-        return self.cache.having(self.cache.keys(hashed(rows.rows.select(self.key))), self.key)
+        return self.cache.having(NewKeys(hashed(rows.rows.select(self.key))), self.key)
 
     def _prints(self, rows: Fetched) -> Array:
         return prints_of(rows.rows.select(self.cache.names))

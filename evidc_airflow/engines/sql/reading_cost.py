@@ -15,13 +15,13 @@ SECONDS_PER_VALUE = 2e-7
 """About what it takes to read a table and check it on the worker."""
 
 
-class Patience:
+class ReadingCost:
     def __init__(self, rows: int, columns: int) -> None:
         self._seconds = rows * columns * SECONDS_PER_VALUE if rows in ROWS else float("inf")
         self._start = time.monotonic()
 
-    def has_run_out(self, done: int, known: int) -> bool:
-        """Whether, at the pace of those that are done, the known checks take longer than that."""
+    def is_lower(self, done: int, known: int) -> bool:
+        """Whether, at the pace of those that are done, the known checks take longer than reading."""
         expected = (time.monotonic() - self._start) * known / done if done else 0
         if expected > self._seconds:
             log.info(
