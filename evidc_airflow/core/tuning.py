@@ -29,7 +29,7 @@ RECENT_LOADS = 5
 ERROR_QUANTILE = 0.8
 """A forecast is rated by this error, which a fifth of bad loads does not move."""
 CLEARLY_BETTER = 0.8
-"""How much of a simpler forecast's error a more nimble one may have. The simple one resists creep."""
+"""How much of a simpler forecast's error a nimbler one may have. The simple one resists creep."""
 LOADS_PER_INCIDENT = 40
 """The past may hold one incident, and one more in so many loads. What comes oftener is usual."""
 

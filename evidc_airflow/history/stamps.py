@@ -81,7 +81,7 @@ def is_all_new(load: Load) -> bool:
 
 
 def _could_be_a_stamp(column: pa.ChunkedArray) -> bool:
-    """One run's number or id, or the times of one rebuild. A word that changes is a changed value."""
+    """One run's number or id, or the times of one rebuild. A word that changes is no stamp."""
     kind = family(column.type)
     if column.null_count or kind not in ("moment", "number", "text"):
         return False

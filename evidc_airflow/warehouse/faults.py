@@ -60,7 +60,8 @@ _CONTENTION_WORDS = re.compile(
     re.IGNORECASE,
 )
 _DROPPED_WORDS = re.compile(
-    r"BrokenPipe|server socket closed|connection is closed|Connection reset|Session no longer exists"
+    r"BrokenPipe|server socket closed|connection is closed|Connection reset"
+    r"|Session no longer exists"
     r"|token has expired|terminating connection|unpack_from requires a buffer",
     re.IGNORECASE,
 )

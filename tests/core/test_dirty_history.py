@@ -98,7 +98,7 @@ def test_one_wrong_old_row_is_blamed_and_not_the_many_right_new_ones():
     shop.check(shop.first + old)
     outcome = shop.check(shop.rows(54, zip=31) + shop.rows(200))
     assert (outcome.status, blamed(outcome)) == ("passed", ids(old))
-    assert outcome.findings[0].is_earlier
+    assert all(finding.is_earlier for finding in outcome.findings if finding.blamed_rows)
     assert shop.tier(ZIP_CITY) == "trusted"
 
 

@@ -1,7 +1,7 @@
 """A column that has come loose from its rows, so that it no longer goes with another.
 
 Two measures are tried for each pair: the correlation of their ranks or common values, which sees a
-weak tie, and how alike one is in rows that are neighbours in the other, which sees one of any shape.
+weak tie, and how alike one is in rows that are neighbours in the other, which sees any shape.
 """
 
 from collections.abc import Iterator

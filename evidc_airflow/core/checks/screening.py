@@ -134,7 +134,7 @@ def identifiers(past: Loads) -> Iterator[str]:
 
 
 def keys_within(past: Loads, cursor: str) -> Iterator[str]:
-    """Columns whose values come again and again, but once under each cursor value: a snapshot's key."""
+    """Columns whose values recur, but once under each cursor value: a snapshot's key."""
     for name in past.names("text", "bytes", "code", "number"):
         values = past.column(name)
         is_code = past.family(name) != "number" or values.distinct.is_whole

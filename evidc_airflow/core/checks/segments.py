@@ -1,4 +1,4 @@
-"""The columns that split a table, such as a source or a country, and each value's share of a load."""
+"""The columns that split a table, such as a country, and each value's share of a load."""
 
 from collections.abc import Iterator
 

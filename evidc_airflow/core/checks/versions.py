@@ -1,4 +1,4 @@
-"""Tables with a history of their own, in which each row is a version of its key from one time on."""
+"""Tables with a history of their own: each row is a version of its key from one time on."""
 
 from collections.abc import Iterator
 from itertools import permutations
@@ -44,7 +44,7 @@ class Versions(Check):
 
 
 def _follow_on(past: Loads, key: str, start: str, end: str) -> bool:
-    """Whether a key's next version starts as its last one ends, or in a sample at least not before."""
+    """Whether a key's next version starts as its last one ends, or in a sample not before."""
     keys, starts, ends = (
         past.column(key).codes,
         past.column(start).numbers,

@@ -71,7 +71,7 @@ def follow_renames(rule_set: RuleSet, editor: RuleSetEditor, names: Mapping[str,
 
 
 def rehash_waivers(editor: RuleSetEditor, load: Load) -> None:
-    """A waiver is a hash of a rule's columns in the order of their names, which a rename changes."""
+    """A waiver hashes a rule's columns in the order of their names, which a rename changes."""
     for rule, order in editor.hashed_in.items():
         if waived := editor.waivers.pop(rule.id, None):
             rows = load.offenders(rule, with_delta=True)
@@ -93,7 +93,7 @@ def watch_strays(
 def follow_kinds(
     rule_set: RuleSet, editor: RuleSetEditor, settings: Settings, anew: bool
 ) -> RuleSet:
-    """Drop the rules of kinds that are no longer learned, and before a rediscovery all measured ones."""
+    """Drop the kinds that are no longer learned, and before a rediscovery all measured rules."""
     dropped = [
         rule
         for rule, entry in editor.entries.items()

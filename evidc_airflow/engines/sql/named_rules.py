@@ -60,8 +60,11 @@ def _counted(
     groups, count = [rows.c[name] for name in by], sa.func.count().label("row_count")
     query = sa.select(*groups, count).select_from(rows).group_by(*groups)
     if number_ is not None:
-        figures = {"lowest": sa.func.min, "mean": sa.func.avg, "highest": sa.func.max}
-        query = query.add_columns(*(f(rows.c.number).label(n) for n, f in figures.items()))
+        query = query.add_columns(
+            sa.func.min(rows.c.number).label("lowest"),
+            sa.func.avg(rows.c.number).label("mean"),
+            sa.func.max(rows.c.number).label("highest"),
+        )
     latest = [rows.c.load_label.desc()] if "load_label" in by else []
     return query.order_by(*latest, count.desc())
 

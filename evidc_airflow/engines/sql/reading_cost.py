@@ -21,7 +21,7 @@ class ReadingCost:
         self._start = time.monotonic()
 
     def is_lower(self, done: int, known: int) -> bool:
-        """Whether, at the pace of those that are done, the known checks take longer than reading."""
+        """Whether, at the pace so far, the known checks take longer than reading."""
         expected = (time.monotonic() - self._start) * known / done if done else 0
         if expected > self._seconds:
             log.info(

@@ -44,7 +44,7 @@ class TableLock:
                 self._changed.notify_all()
 
 
-_lock = TableLocks()
+_lock = TableLock()
 
 
 def execute(cursor, command, *arguments, **options):

@@ -116,7 +116,8 @@ def are_usual_errors(
     """Whether the rule broke no more than the errors that its columns usually have would cause.
 
     Such a rule was exact because it is the repair of one that nearly holds, or else by luck, as
-    it had too few pairs to meet an error. `usual_errors` has the rows that may break each that nearly holds.
+    it had too few pairs to meet an error. `usual_errors` has the rows that may break each rule
+    that nearly holds.
     """
     is_weak = (entry.score or math.inf) < table_rows
     return any(
@@ -127,7 +128,7 @@ def are_usual_errors(
 
 
 def is_accident(entry: Entry, blamed: int, table_rows: int) -> bool:
-    """Whether a row or two break a rule that is no key or plain dependency, and has weak evidence."""
+    """Whether a row or two break a rule of weak evidence that is no key or plain dependency."""
     parts = parts_of(entry.rule)
     is_plain = parts is not None and (parts.dependent is None or len(parts.same) < 2)
     is_weak = (entry.score or math.inf) < ACCIDENT_EVIDENCE * table_rows

@@ -135,7 +135,7 @@ def _following_whole_loads(keys: Sequence[SeriesKey], found: Limits) -> Limits:
 def _tolerated(
     subject: Subject, tolerance: float, usual: float, trials: float, low: float, high: float
 ) -> tuple[float, float]:
-    """A rule's own tolerance takes the place of the learned limit on offending rows or on volume."""
+    """A rule's own tolerance replaces the learned limit on offending rows or on volume."""
     metric = subject.metric
     if metric.scale == "share" and not metric.is_make_up and not subject.segment:
         return low, (tolerance if tolerance < 1 else tolerance / trials) + 1e-9

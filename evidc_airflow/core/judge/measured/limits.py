@@ -104,6 +104,8 @@ def limits(
         # A level may go on from where the last load left it, as growth does.
         shift = sign * (_last(past) - expected)
         shift = np.where(was_unusual | (is_level & (shift < room)), shift, 0)
+        # One accepted load is only a rough guide to a new share.
+        shift = np.where(is_share & (shift > room), shift + room, shift)
         shift = np.fmax(np.fmax(shift, 0), _same_day_of_month(sign * errors, slots, at))
         off = sign * (seen - expected) - 1e-4 * ~is_exact
         beyond |= off > room + shift
