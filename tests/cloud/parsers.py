@@ -7,8 +7,29 @@ from sqlglot import exp
 
 _ZETA_NAMES = {"FLOAT64": "DOUBLE", "DECIMAL(30, 9)": "NUMERIC"}
 
+# Each is in its vendor's SQL reference. The stand-ins know others too, such as char_length.
+_OF_BOTH = """
+    ABS AVG BIGINT CAST COALESCE CONCAT COUNT DECIMAL DENSE_RANK FLOOR GREATEST LEAST LENGTH LOWER
+    MAX MD5 MIN MOD NULLIF NUMERIC RANDOM RANK REPLACE ROW_NUMBER SUBSTRING SUM TO_CHAR UPPER VARCHAR
+"""
+FUNCTIONS = {
+    "snowflake": f"""{_OF_BOTH} BITAND BITSHIFTRIGHT COLLATE CURRENT_DATABASE CURRENT_SCHEMA
+        CURRENT_TIMESTAMP CURRENT_VERSION GET GET_PATH HASH IFF NUMBER SUBSTR TO_JSON TYPEOF
+        TRY_TO_DOUBLE TRY_PARSE_JSON TO_VARIANT AS_DOUBLE AS_BOOLEAN AS_VARCHAR""".split(),
+    "redshift": f"""{_OF_BOTH} COLLATE CURRENT_DATABASE CURRENT_SCHEMA CURRENT_SCHEMAS FNV_HASH
+        JSON_EXTRACT_PATH_TEXT JSON_SERIALIZE PG_BACKEND_PID STRTOL VERSION""".split(),
+}
+
+
+def _check_functions(vendor, sql):
+    code = re.sub(r"'(?:[^'\\]|\\.)*'|\"[^\"]*\"", "", sql)
+    unknown = {name.upper() for name in re.findall(r"([A-Za-z_]\w*)\(", code)}
+    unknown.difference_update(FUNCTIONS[vendor])
+    assert not unknown, f"{vendor} has no {unknown}: {sql}"
+
 
 def snowflake(sql):
+    _check_functions("snowflake", sql)
     tree = sqlglot.parse_one(sql, read="snowflake")
     assert not re.search(r">>|<<|&", re.sub(r"'(?:[^'\\]|\\.)*'", "", sql)), sql
     for window in tree.find_all(exp.Window):
@@ -16,6 +37,7 @@ def snowflake(sql):
 
 
 def redshift(sql):
+    _check_functions("redshift", sql)
     if not re.match("(FETCH|CLOSE|begin|commit|rollback|show) ?", sql, re.IGNORECASE):
         sqlglot.parse_one(re.sub(r"^DECLARE \w+ CURSOR FOR ", "", sql), read="redshift")
     assert " AS TEXT)" not in sql.upper(), f"TEXT holds 256 bytes: {sql}"

@@ -38,10 +38,11 @@ def overview(wait_seconds=1):
     from airflow.api_fastapi.app import init_auth_manager
     from airflow.api_fastapi.auth.managers.simple.user import SimpleAuthManagerUser
 
-    from evidc_airflow.plugin import all_gates, overview
+    from evidc_airflow.plugin import overview
+    from evidc_airflow.plugin.metastore import dags
 
     init_auth_manager()
-    all_gates._parsed.clear()
+    dags._parsed.clear()
     overview._reads.clear()
     queries = []
 

@@ -172,7 +172,9 @@ class Copies(_Pairs):
     metrics, counts_repeats = (COPIES,), True
 
     def propose(self, past: Loads) -> Iterator[Rule]:
-        if past.names():
+        """Where most of a load's rows are copies, their share only shows the load's size."""
+        names = tuple(sorted(past.settings.columns))
+        if past.names() and _repeated(past, names, False).mean() < 0.5:
             yield LearnedRule("no_copies")
 
     def start(self, rule: Rule, past: Loads) -> Facts:
