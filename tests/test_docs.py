@@ -1,23 +1,22 @@
-"""Runs the samples of README.md and docs/ beside a small table of orders.
+"""Runs the samples of README.md and docs/, in each page's order, beside a table of orders.
 
-`python` blocks and the `$ evidc` lines of `console` blocks really run, in the page's order.
-`evidc` lines of `sh` blocks are parsed, and so are rule files and JSON.
+A block whose first line is a comment with a file's name is saved as that file. Other `python` blocks
+are run. So is each `$` line of a `console` block: it must exit with 0, or as its comment says, and
+print the lines that are shown, in which `...` is any text. `evidc` lines of `sh` blocks are parsed.
 """
 
 import json
+import os
 import re
 import shlex
-from contextlib import chdir, redirect_stdout
-from io import StringIO
-from itertools import takewhile
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from dags.demo.local_airflow import Airflow
-from evidc_airflow.cli import main
+from dags.demo.local_airflow import outside_airflow
 from evidc_airflow.cli.arguments import build_parser
-from evidc_airflow.core.rules import read_rules
 from tests.orders import Orders
 
 ROOT = Path(__file__).parents[1]
@@ -26,56 +25,67 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RUNNABLE = re.compile(r"^```(python|console|sh|yaml|json)$", re.MULTILINE)
 
 
-def commands(block, prompt):
-    """Each `evidc` command's arguments, and the file that its output is sent to."""
-    for line in block.replace("\\\n", " ").splitlines():
-        if line.startswith(f"{prompt}evidc "):
-            words = shlex.split(line.removeprefix(prompt), comments=True)[1:]
-            arguments = list(takewhile(lambda word: word not in (">", "|"), words))
-            yield arguments, words[-1] if ">" in words else None
+class Terminal:
+    def __init__(self, folder, url):
+        self.folder, self.exports = folder, []
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        self.env = outside_airflow() | {"PATH": path, "EVIDC_URL": url}
+        self.env |= {"AIRFLOW_HOME": str(folder), "AWS_EC2_METADATA_DISABLED": "true"}
 
+    def run(self, command, shown=()):
+        if command.startswith("export "):
+            self.exports.append(command)
+            return
+        script = "\n".join(["exec 2>&1", *self.exports, command])
+        done = subprocess.run(
+            ["bash", "-c", script], cwd=self.folder, env=self.env, capture_output=True, text=True
+        )
+        status = re.search(r"# exits with (\d)$", command)
+        assert done.returncode == (int(status[1]) if status else 0), f"{command}\n{done.stdout}"
+        printed = (" ".join(line.split()) for line in done.stdout.splitlines())
+        for line in shown:
+            parts = (re.escape(" ".join(part.split())) for part in line.split("..."))
+            assert any(map(re.compile(".*".join(parts)).fullmatch, printed)), done.stdout
 
-def run_samples(text, folder):
-    namespace = {"__name__": "sample"}
-    with chdir(folder):
-        for language, block in BLOCK.findall(text):
-            if language == "python":
-                file = folder / f"sample_{len(namespace)}.py"
-                file.write_text(block)  # Airflow's decorators read a function's source
-                exec(compile(block, file, "exec"), namespace)
-            elif language == "console":
-                for arguments, file in commands(block, "$ "):
-                    with redirect_stdout(StringIO()) as output:
-                        assert main(arguments) in (0, 1), arguments
-                    if file:
-                        Path(file).write_text(output.getvalue())
-            elif language == "sh":
-                for arguments, _ in commands(block, ""):
-                    build_parser().parse_args(arguments)
-            elif language == "yaml" and block.startswith("rules:"):
-                assert read_rules(block.encode(), "the sample")
-                Path("rules.yaml").write_text(block)
-            elif language == "json":
-                json.loads(block)
-
-
-@pytest.fixture(scope="module")
-def airflow(tmp_path_factory):
-    with Airflow(tmp_path_factory.mktemp("airflow"), tmp_path_factory.mktemp("dags")) as running:
-        yield running
+    def save(self, name, text):
+        (file := self.folder / name).parent.mkdir(exist_ok=True)
+        file.write_text(text)
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if RUNNABLE.search(page.read_text())], ids=lambda p: p.name
 )
-def test_samples_run(page, airflow, tmp_path):
+def test_samples_do_what_the_page_shows(page, tmp_path):
     orders = Orders(f"sqlite:///{tmp_path}/warehouse.db")
     for _ in range(20):
         orders.load()
-    airflow.call(run_samples, page.read_text(), tmp_path, env={"EVIDC_URL": str(orders.url)})
+    terminal = Terminal(tmp_path, str(orders.url))
+    for language, block in BLOCK.findall(page.read_text()):
+        if file := re.match(r"# (\S+\.\w+)\n", block):
+            terminal.save(file[1], block)
+        elif language == "python":
+            terminal.save("sample.py", block)
+            terminal.run("python sample.py")
+        elif language == "console":
+            for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+                command, *shown = step.splitlines()
+                terminal.run(command, shown)
+        elif language == "sh":
+            for arguments in re.findall(r"^evidc ([^>|\n]*)", block, re.MULTILINE):
+                build_parser().parse_args(shlex.split(arguments, comments=True))
+        elif language == "json":
+            json.loads(block)
 
 
-def test_links_lead_to_files():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", page.read_text())):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {"", *(re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)", BLOCK.sub("", page.read_text())):
+        name, _, anchor = target.partition("#")
+        file = page.parent / name if name else page
+        assert file.exists(), target
+        assert file.suffix != ".md" or anchor in anchors(file), target

@@ -49,7 +49,7 @@ class Airflow:
         self.dags_folder = Path(dags_folder)
         self.home.mkdir(parents=True, exist_ok=True)
         self.log_file = self.home / "console.log"
-        self.env = _outside_airflow() | environment(home, dags_folder) | (env or {})
+        self.env = outside_airflow() | environment(home, dags_folder) | (env or {})
         self._process = ProcessPoolExecutor(
             1, get_context("spawn"), initializer=_start, initargs=(self.env, self.log_file)
         )
@@ -87,7 +87,7 @@ class Airflow:
         return Run(*outcome, log=self.log_file.read_bytes()[start:].decode(errors="replace"))
 
 
-def _outside_airflow():
+def outside_airflow():
     """The environment, less the settings of any Airflow that the user already has."""
     foreign = ("AIRFLOW", "AWS_", "EVIDC_STATE", "OPENLINEAGE")
     return {name: value for name, value in os.environ.items() if not name.startswith(foreign)}

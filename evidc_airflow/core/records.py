@@ -24,6 +24,8 @@ def from_json(type_: type[_Record], stored: object) -> _Record:
 def _encoded(value: object) -> Any:
     if isinstance(value, Rule):
         return value.to_json()
+    if isinstance(value, str):  # SQLAlchemy gives some names as a subclass.
+        return str(value)
     if isinstance(value, np.generic):
         return value.item()
     assert isinstance(value, np.ndarray)

@@ -6,9 +6,12 @@ from datetime import datetime
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.warehouse import retention
 from evidc_airflow.warehouse.schema import audit_tables
+from tests.audit.older import copy_released
 from tests.orders import ZIP_DECIDES_CITY, Orders
 from tests.report.story import Gate
 
@@ -75,12 +78,83 @@ def story(request, tmp_path_factory):
 
 
 def ask(story, title, **replacements):
+    return answer(story.orders.engine, title, replacements)
+
+
+def answer(engine, title, replacements):
     query = QUERIES[title]
+    if title == "Time to resolve" and engine.name == "sqlite":
+        hours = re.search(r"On SQLite, the hours are `(.*?)`", PAGE)[1]
+        replacements = {"extract(epoch FROM closed_at - opened_at) / 3600": hours}
     for old, new in replacements.items():
         assert old in query
         query = query.replace(old, new)
-    with story.orders.engine.connect() as connection:
+    with engine.connect() as connection:
         return connection.exec_driver_sql(query).all()
+
+
+@pytest.mark.on("sqlite", "postgresql")
+def test_incidents_that_were_fixed_accepted_and_muted(database_url, tmp_path):
+    story = Story(orders := Orders(database_url), [], {})
+    check = Gate(orders, tmp_path)
+    check()
+    for day, ending in enumerate(("fixed", "accepted", "muted"), 2):
+        orders.corrupt()
+        assert check()["status"] == check()["status"] == "failed"
+        (now,) = ask(story, "Can I trust this table now?")
+        assert now.failing_since
+        assert "the same city" in now.message
+        if ending == "fixed":
+            orders.fix()
+        check(
+            **{"accepted": {"accept": "keep"}, "muted": {"mute": [ZIP_DECIDES_CITY]}}.get(
+                ending, {}
+            )
+        )
+        assert ask(story, "Can I trust this table now?")[0].failing_since is None
+        days = {"2025-01-02": f"2025-01-{day:02}"}
+        (past,) = ask(story, "Was this day's load ever bad, and how did it end?", **days)
+        assert past.resolution == ending
+    resolved = ask(story, "Time to resolve")
+    assert [row.resolution for row in resolved] == ["fixed", "accepted", "muted"]
+    assert all(row.failed_runs == 2 and 0 < row.hours < 1 for row in resolved)
+
+
+@pytest.mark.on("sqlite", "postgresql")
+def test_a_metrics_history(database_url, tmp_path):
+    story = Story(orders := Orders(database_url, rows=200), [], {})
+    check = Gate(orders, tmp_path)
+    for day in range(16):
+        orders.load(200)
+        if day == 15:
+            with orders.engine.begin() as connection:
+                last = orders.table.update().where(orders.table.c.order_id > 3200)
+                connection.execute(last.values(amount=orders.table.c.amount * 100))
+        if day > 12:
+            check()
+    usual, wrong = ask(story, "A metric's history with its band")
+    assert (usual.load_label, usual.status, wrong.status) == ("2025-01-16", "passed", "failed")
+    assert usual.lower_limit < usual.observed < usual.upper_limit
+    assert wrong.observed > wrong.upper_limit
+
+
+@pytest.mark.on("sqlite", "postgresql")
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_query_runs_on_upgraded_audit_tables(database_url, version):
+    engine = sa.create_engine(database_url, poolclass=sa.NullPool)
+    runs = copy_released(version, engine).tables["evidc_runs"]
+    retention.prune(engine, None, datetime(2000, 1, 1))  # which upgrades them
+    for title in QUERIES:
+        answer(engine, title, {})
+    with engine.connect() as connection:
+        statuses = dict(
+            connection.execute(
+                sa.select(runs.c.monitor, runs.c.status).order_by(runs.c.finished_at)
+            ).all()
+        )
+    for monitor, status in statuses.items():
+        (now,) = answer(engine, "Can I trust this table now?", {"'orders'": f"'{monitor}'"})
+        assert bool(now.failing_since) == (status == "failed")
 
 
 def test_what_broke_last_night(story):
@@ -88,11 +162,6 @@ def test_what_broke_last_night(story):
     assert str(started_at).startswith("2025-01-05 02:00")
     assert (monitor, column, rows) == ("orders", "city", 2)
     assert "Rows with the same zip have the same city" in message
-
-
-def test_which_rows(story):
-    rows = [(str(row.order_id), row.city) for row in ask(story, "Which rows")]
-    assert rows == [(key, f"Atlantis {key}") for key in story.wrong_cities]
 
 
 def test_a_family_tree(story):

@@ -20,19 +20,20 @@ WRONG = [
     ({"rules": "unique(zipp)"}, r'Did you mean "zip"'),
     ({"rules_file": "missing.yaml"}, r"Cannot read missing.yaml .* correct rules_file"),
     ({"columns": "zip", "exclude_columns": "zip", "key": None, "cursor": None}, "No column"),
-    ({"key": None, "staging_table": "x", "staging_mode": "merge"}, "needs a key"),
+    ({"key": None, "staging_table": "staged", "staging_mode": "merge"}, "needs a key"),
 ]
 
 
 @pytest.mark.parametrize("store_kind", ["files"])
 def test_wrong_settings_create_nothing(site, tmp_path):
     site.create()
+    site.create(table="staged")
     site.insert(site.sales(5))
     for settings, message in WRONG:
         with pytest.raises(UsageError, match=message) as raised:
             site.check(**settings)
         assert "\n" not in str(raised.value)
-    assert site.tables() == ["sales"]
+    assert site.tables() == ["sales", "staged"]
     assert not (tmp_path / "state").exists()
 
 

@@ -394,9 +394,10 @@ def test_the_overview_is_in_the_navigation_and_leads_to_each_check(site, page, t
     page.locator("a[href$='/all-data-rules']").click()
     names = tab.locator("tbody td:first-child a")
     failed = [markup.TABLE, "archive", "orders", "salaries", "south", "west"]
-    expect(names).to_contain_text([*failed, "east", "north", "shipments"])
+    expect(names).to_contain_text([*failed, "no_such_table", "north"])
     listed = names.count()
-    expect(tab.locator("tbody tr").first).to_contain_text("Not checked since")
+    never_worked = tab.locator("tbody tr", has_text="no_such_table")
+    expect(never_worked).to_contain_text('no table or view "no_such_table"')
     expect(tab.locator(".notice")).to_contain_text("The monitors of DAG unreachable are missing")
     names.get_by_text("south").click()
     expect(tab.locator("h1")).to_have_text("Failed 1 row of south breaks its rules")

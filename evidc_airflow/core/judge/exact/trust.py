@@ -1,4 +1,4 @@
-"""Which discovered rules are too unlikely to be chance. docs/trust.md gives the reasons."""
+"""Which discovered rules are too unlikely to be chance. docs/how-it-decides.md has the method."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
@@ -23,7 +23,9 @@ from evidc_airflow.core.tables.values import plain
 from evidc_airflow.core.tuning import DEMOTE_BELOW, MAX_PREDICATES, MIN_ROWS, PROMOTE_AT
 
 _CROWDED_FACTOR = 3
+"""Pairs that share rows are not independent, so they need so many times the score."""
 _MIN_PROSE_KEY_ROWS = 5000
+"""Text with spaces, such as a name, is often unique by luck in fewer rows."""
 _MIN_CONSTANT_ROWS = 300
 _LOADS_OF_A_CONSTANT = 3
 _UNIQUE_BY_DESIGN = 7.0
