@@ -1,6 +1,6 @@
 """Runs the samples of README.md and docs/, in each page's order, beside a table of orders.
 
-A block whose first line is a comment with a file's name is saved as that file. Other `python` blocks
+A block whose first line is a comment with a file's name is saved as that. Other `python` blocks
 are run. So is each `$` line of a `console` block: it must exit with 0, or as its comment says, and
 print the lines that are shown, in which `...` is any text. `evidc` lines of `sh` blocks are parsed.
 """

@@ -11,19 +11,19 @@ from evidc_airflow.cli.terminal import print_table
 
 STEPS = [
     ("Two weeks of flights: the gate learns its rules", False, "baseline"),
-    ("15 January, clean", False, "passed"),
-    ("16 January, clean", False, "passed"),
-    ("17 January, clean", False, "passed"),
-    ("18 January, on which one airport reports its air times in seconds", True, "failed"),
-    ("The fix: 18 January, loaded again", False, "passed"),
-    ("19 January, as corrupt: left for you to decide on under make ui", True, "failed"),
+    ("15 October, clean", False, "passed"),
+    ("16 October, clean", False, "passed"),
+    ("17 October, clean", False, "passed"),
+    ("18 October, on which one airport reports its air times in seconds", True, "failed"),
+    ("The fix: 18 October, loaded again", False, "passed"),
+    ("19 October, as corrupt: left for you to decide on under make ui", True, "failed"),
 ]
 FAILED_RUN = "(SELECT run_key FROM evidc_runs WHERE status = 'failed' ORDER BY started_at LIMIT 1)"
 AUDIT = {
     "evidc_runs": """
         SELECT status, delta_rows, rules, blamed_rows
         FROM evidc_runs ORDER BY started_at""",
-    "evidc_violations: some of the rows that 18 January is blamed for": f"""
+    "evidc_violations: some of the rows that 18 October is blamed for": f"""
         SELECT row_key, row_values
         FROM evidc_violations JOIN evidc_findings USING (run_key, finding)
         WHERE run_key = {FAILED_RUN} AND severity = 'fail' ORDER BY seq LIMIT 5""",

@@ -15,6 +15,7 @@ from evidc_airflow.errors import UsageError
 from evidc_airflow.history import CheckedRows, Tracker
 from evidc_airflow.history.checksums.tracker import handed_over, needs_handover
 from evidc_airflow.state.stores import CacheFolder
+from evidc_airflow.warehouse.dialects import Dialect
 from evidc_airflow.warehouse.roles import ColumnRoles
 from evidc_airflow.warehouse.source import Source, open_source
 
@@ -56,6 +57,10 @@ class Scan(Protocol):
 
     @property
     def tracker(self) -> Tracker: ...
+
+    @property
+    def session(self) -> Dialect | None:
+        """Its session in the warehouse, if that stays open and is free for other queries."""
 
     @property
     def rows_read(self) -> int:

@@ -25,7 +25,8 @@ def now() -> datetime:
 
 
 def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: datetime) -> Records:
-    stamp = {"run_key": summary["run_key"], "created_at": now()}
+    of_run: Row = {"run_key": summary["run_key"]}
+    stamp = of_run | {"created_at": now()}
     applied = summary["status"] != "failed"
     key = reporter.row_keys.roles.key
     facts = {**summary, **asdict(run), "table_name": summary["table"]}
@@ -44,7 +45,7 @@ def records_of(reporter: Reporter, summary: Summary, run: RunInfo, started: date
             for seq, event in enumerate(reporter.outcome.events, 1)
         ],
         findings=[finding | stamp for finding in _findings(reporter)],
-        metrics=[_metric(value) | stamp for value in reporter.outcome.metrics],
+        metrics=[_metric(value) | of_run for value in reporter.outcome.metrics],
         violations=[{**pair, "seq": seq, **stamp} for seq, pair in enumerate(_pairs(reporter), 1)],
     )
 

@@ -125,7 +125,7 @@ class Reviewer:
             moment = self.info.data_interval_end or now()
             around = Surroundings(
                 named_rows=lambda: _named_rows(count(), settings),
-                lookups=WarehouseLookups(self.warehouse, resolved, moment),
+                lookups=WarehouseLookups(self.warehouse, resolved, moment, scan.session),
                 name_row=row_keys.key,
                 failed_rows=self.failed_rows,
             )

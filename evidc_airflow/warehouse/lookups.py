@@ -1,8 +1,8 @@
-"""What `references` and `fresh` ask of the warehouse, each in a short read of its own."""
+"""What `references` and `fresh` ask of the warehouse."""
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
@@ -18,12 +18,12 @@ from evidc_airflow.core.tables import family, fingerprints
 from evidc_airflow.core.tables.values import plain
 from evidc_airflow.errors import RuleError, UsageError
 from evidc_airflow.warehouse.catalog import Relation, find_relation
-from evidc_airflow.warehouse.dialects import dialect_of
+from evidc_airflow.warehouse.dialects import Dialect
 from evidc_airflow.warehouse.dialects.generic import LOCK_SECONDS
 from evidc_airflow.warehouse.expressions import all_of, number
 from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.names import spelled
-from evidc_airflow.warehouse.source import Source, open_source
+from evidc_airflow.warehouse.source import Source, open_session
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,10 @@ _LOCK_SECONDS = 120
 class WarehouseLookups:
     """`now` is in UTC without a zone, as is a stored time that has none."""
 
-    def __init__(self, warehouse: sa.Engine, settings: Settings, now: datetime) -> None:
+    def __init__(
+        self, warehouse: sa.Engine, settings: Settings, now: datetime, run: Dialect | None = None
+    ) -> None:
+        self._shared = run if run and run.may_be_pooled else None
         # The run's own read holds a lock on the table. If a TRUNCATE queued between that and this
         # read, each would wait for the other, unseen by the server.
         self._engine = warehouse.execution_options(**{LOCK_SECONDS: _LOCK_SECONDS})
@@ -74,6 +77,16 @@ class WarehouseLookups:
         return self._now - max(newest) if newest else None
 
     @contextmanager
+    def _session(self, doing: str) -> Iterator[Dialect]:
+        """Runs that each hold one of a pooler's sessions could all wait for a second."""
+        if self._shared is None:
+            with open_session(self._engine, doing) as dialect:
+                yield dialect
+        else:
+            with translated(self._engine, doing), self._shared.connection.begin_nested():
+                yield self._shared
+
+    @contextmanager
     def _reading(
         self, rule: Rule, table: str, columns: Sequence[str]
     ) -> Iterator[tuple[Source, list[str]]]:
@@ -83,7 +96,8 @@ class WarehouseLookups:
                 raise UsageError(f"It runs in the warehouse, and only Spark can read {table}.")
             # As the key, they must be there, and they spare the search for one.
             settings = Settings(table=table, columns=tuple(columns), key=tuple(columns))
-            with open_source(self._engine, settings, None) as source:
+            with self._session(f"read {table}") as dialect, ExitStack() as opened:
+                source = Source(dialect, settings, None, (), {}, opened)
                 yield source, [spelled(name, source.target.columns) for name in columns]
         except UsageError as error:
             cause = str(error).removesuffix(" Correct key.")
@@ -92,9 +106,7 @@ class WarehouseLookups:
     def _declared_keys(self) -> list[Reference]:
         if (name := self._settings.table).startswith(SPARK_SOURCES):
             return []
-        doing = f"read the foreign keys of {name}"
-        with translated(self._engine, doing), self._engine.connect() as connection:
-            dialect = dialect_of(connection)
+        with self._session(f"read the foreign keys of {name}") as dialect:
             relation = find_relation(dialect, name)
             return [
                 Reference([spelled(n, relation.columns) for n in key.columns], *key[1:])

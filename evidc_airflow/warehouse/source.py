@@ -39,14 +39,20 @@ def open_source(
     once_found: Sequence[str] = (),
     known_types: Mapping[str, str] | None = None,
 ) -> Iterator[Source]:
+    with translated(engine, doing := f"read {settings.table}"), ExitStack() as stack:
+        dialect = stack.enter_context(open_session(engine, doing))
+        yield Source(dialect, settings, watermark, once_found, known_types or {}, stack)
+
+
+@contextmanager
+def open_session(engine: sa.Engine, doing: str) -> Iterator[Dialect]:
     if is_missing_file(engine):
         raise UsageError(f"There is no database file {engine.url.database}; correct the path.")
-    with translated(engine, f"read {settings.table}"), ExitStack() as stack:
-        dialect = dialect_of(stack.enter_context(engine.connect()))
-        stack.enter_context(closing(dialect))
-        stack.enter_context(on_cancel(dialect.interrupt))
-        dialect.begin()
-        yield Source(dialect, settings, watermark, once_found, known_types or {}, stack)
+    with translated(engine, doing), engine.connect() as connection:
+        dialect = dialect_of(connection)
+        with closing(dialect), on_cancel(dialect.interrupt):
+            dialect.begin()
+            yield dialect
 
 
 class Source:

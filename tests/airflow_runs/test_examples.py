@@ -75,7 +75,7 @@ def test_only_checked_loads_reach_the_consumer(airflow):
     failed = airflow.run("flights_gate", conf=CORRUPT)
     assert failed.states == {"load": "success", "check": "failed", "publish": "upstream_failed"}
     assert airflow.call(asset_events) == ([baseline.returned()], {"flights_consumer"})
-    assert airflow.run("flights_consumer").returned("announce").startswith("12208 new flights")
+    assert airflow.run("flights_consumer").returned("announce").startswith("13016 new flights")
 
 
 def test_write_audit_publish_keeps_bad_rows_out_of_the_target(airflow, warehouse):
@@ -84,11 +84,11 @@ def test_write_audit_publish_keeps_bad_rows_out_of_the_target(airflow, warehouse
     findings = failed.xcoms["check"]["evidc_findings"]
     assert failed.state == "failed"
     assert [f["column"] for f in findings if f["severity"] == "fail"] == ["air_time"]
-    assert count(warehouse, "audited_flights") == 12208
+    assert count(warehouse, "audited_flights") == 13016
 
     fixed = airflow.run("write_audit_publish")
-    assert fixed.returned()["delta_rows"] == fixed.returned("load") == 894
-    assert count(warehouse, "audited_flights") == 12208 + 894
+    assert fixed.returned()["delta_rows"] == fixed.returned("load") == 963
+    assert count(warehouse, "audited_flights") == 13016 + 963
     assert count(warehouse, "staged_flights") == 0
 
 
@@ -129,7 +129,7 @@ def test_the_demo_blames_the_corrupted_rows_over_an_earlier_demo(tmp_path, capsy
         ).fetchall()
         wrong = database.execute(
             "SELECT flight_id FROM flights "
-            "WHERE flight_date = '2013-01-18' AND origin = 'LGA' AND air_time IS NOT NULL"
+            "WHERE flight_date = '2013-10-18' AND origin = 'LGA' AND air_time IS NOT NULL"
         ).fetchall()
         incidents = database.execute("SELECT resolution FROM evidc_incidents ORDER BY opened_at")
         assert incidents.fetchall() == [("fixed",), (None,)]
@@ -150,12 +150,12 @@ def test_a_failed_gate_mails_its_findings_and_a_link_to_its_tab(airflow):
     env = {"AIRFLOW_CONN_SMTP_DEFAULT": json.dumps(fields)}
     server.start()
     try:
-        assert airflow.run("alerts", env=env).state == "success"
+        assert airflow.run("alerts", conf={"corrupt": False}, env=env).state == "success"
         run = airflow.run("alerts", conf=CORRUPT, env=env)
     finally:
         server.stop()
     assert len(mailbox) == 1, run.log[-3000:]
     (html,) = (part.get_payload(decode=True).decode() for part in mailbox[0].get_payload())
     assert mailbox[0]["Subject"] == "mailed_flights failed its gate"
-    assert "Load 2013-01-15: air_time is" in html
+    assert "Load 2013-10-15: air_time is" in html
     assert '/tasks/check/plugin/task-data-rules"' in html

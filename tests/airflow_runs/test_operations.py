@@ -142,7 +142,7 @@ def test_a_killed_task_cancels_its_spark_job(pipeline, orders, tmp_path):
 def test_runs_share_one_session_behind_pgbouncer(airflow, new_database, pgbouncer_server, engine):
     orders = Orders(new_database("postgresql"))
     pipeline = Pipeline(airflow, orders.url.set(port=pgbouncer_server.url.port))
-    pipeline.write(engine=engine)
+    pipeline.write(engine=engine, rules=["references(zip -> orders.zip)"])
     statuses = [pipeline.run().returned()["status"]]
     for load in (orders.load, orders.corrupt):
         load()

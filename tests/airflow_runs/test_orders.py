@@ -51,7 +51,7 @@ def test_one_gate_of_many_is_accepted(pipeline, orders):
     returns.corrupt()
     run = pipeline.run(conf=conf("returns", accept=True))
     assert run.states == {"check[0]": "failed", "check[1]": "success"}
-    assert 'orders for "returns", but none for this gate' in run.log
+    assert 'decisions for "returns", but none for this gate' in run.log
 
 
 def test_a_templated_param_accepts_only_when_it_is_true(broken):

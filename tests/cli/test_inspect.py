@@ -93,7 +93,7 @@ def test_backtest_shows_the_load_that_would_have_failed_and_writes_nothing(evidc
     assert statuses == ["baseline", "passed", "failed", "passed"]
     output = evidc("backtest", *flags)
     assert output.code == 0
-    assert key in output.out.partition("1 of 3 loads would have failed.\nLoad 2: ")[2]
+    assert key in output.out.partition("1 of 3 loads would have failed.\n")[2].partition("\n2. ")[2]
     assert orders.tables() == ["orders"]
     assert len(list(tmp_path.iterdir())) == 1
 

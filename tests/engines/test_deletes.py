@@ -2,7 +2,7 @@
 
 import pytest
 
-from evidc_airflow.core.judge import restoring
+from evidc_airflow.core.judge.exact import restoring
 from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.engines.sql.load import WarehouseLoad
 from tests import naive

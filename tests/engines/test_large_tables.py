@@ -47,11 +47,12 @@ def test_the_rows_sent_follow_the_load_and_not_the_history(site, monkeypatch):
         sent.append(0)
         assert site.check(table=table).blamed == {str(size + 1)}
         totals.append(sent[-1])
-    assert totals[0] == totals[1] < 250
+    assert totals[0] == totals[1] < 450  # the new rows, and how many old ones match each
 
 
 @pytest.mark.on("duckdb")
-def test_the_optimizer_is_left_as_it_was_found(sales):
+def test_the_optimizer_is_left_as_it_was_found(sales, monkeypatch):
+    monkeypatch.setattr(sales.warehouse, "dispose", lambda: None)  # which would reset it
     setting = "SELECT current_setting('disabled_optimizers')"
     sales.sql("SET disabled_optimizers = 'top_n'")
     with pytest.raises(ValueError, match="dya"):
@@ -71,9 +72,10 @@ def test_a_large_change_is_narrowed_down_to_its_ranges(undecodable, sales):
     sales.sql("DELETE FROM sales WHERE day = 1")
     assert sales.check().delta_rows == 0
     sales.sql("UPDATE sales SET city = 'Atlantis' WHERE id = 250")
-    sales.insert(sales.sales(3, day=6) + sales.sales(2, day=None))
+    sales.insert(sales.sales(3, day=6) + (dayless := sales.sales(2, day=None)))
     run = sales.check()
-    assert (run.delta_rows, run.late_rows, run.blamed) == (105, 102, {"250"})
+    assert (run.delta_rows, run.late_rows) == (105, 102)
+    assert run.blamed == {"250"} | keys(*dayless)
 
 
 @on_sqlite

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from evidc_airflow.cli import main
-from evidc_airflow.core.judge import restoring
+from evidc_airflow.core.judge.exact import restoring
 from evidc_airflow.engines.spark import jobs, load, ranges, spread, warehouse
 from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.errors import TransientError, UsageError

@@ -178,7 +178,8 @@ def test_a_database_with_no_dialect_of_its_own_is_read_through_reflection(site, 
 
 
 @pytest.mark.on("duckdb")
-def test_duckdb_draws_no_progress_bar_and_may_have_its_settings_locked(sales):
+def test_duckdb_draws_no_progress_bar_and_may_have_its_settings_locked(sales, monkeypatch):
+    monkeypatch.setattr(sales.warehouse, "dispose", lambda: None)  # which would reset them
     sales.sql("SET enable_progress_bar = true")
     sales.check()
     assert sales.column("SELECT current_setting('enable_progress_bar')") == [False]

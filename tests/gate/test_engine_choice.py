@@ -24,7 +24,7 @@ def test_a_large_table_with_no_cache_stays_in_the_warehouse(site, caplog):
     site.insert(site.sales(100, day=5))
     run = site.check()
     assert (run.status, run.engine) == ("passed", "sql")
-    assert run.rows_read <= 200
+    assert run.rows_read <= 200, caplog.text
     site.insert([wrong := site.wrong(day=6), *site.sales(99, day=6)])
     assert site.check().blamed == keys(wrong)
 

@@ -8,6 +8,7 @@ import pytest
 
 from evidc_airflow.core import Rule
 from evidc_airflow.core.judge.exact import restoring
+from evidc_airflow.state import PathStore
 from tests import naive
 from tests.gate.faults import fault_at
 
@@ -71,7 +72,9 @@ class Model:
 
     def rules_in_force(self):
         # Two more rules are tried outside discovery: the cursor as a key, and no duplicate rows.
-        exact = self.site.column("SELECT rule FROM evidc_rules WHERE usual_share IS NULL")
+        exact = self.site.column(
+            "SELECT rule FROM evidc_rules WHERE description NOT LIKE '%with few exceptions%'"
+        )
         rules = naive.read(rule for rule in map(Rule.parse, exact) if "day" not in rule.columns)
         return naive.minimal(rules)
 
@@ -88,6 +91,8 @@ def test_any_history_agrees_with_the_naive_verifier(site, seed, request, monkeyp
     model.add(16, 1)
     assert site.check().status == "baseline"
     model.checked, statuses = list(model.rows), Counter()
+    ways = [{}, {}, {"engine": "sql"}, {"history_cache": False}]
+    ways += [{"history_cache": True}] * isinstance(site.store, PathStore)
     for _ in range(STEPS):
         changes = [model.append, model.arrive_late, model.update, model.delete, model.delete]
         for change in model.random.choices(changes if len(model.rows) > 10 else changes[:3], k=2):
@@ -103,7 +108,8 @@ def test_any_history_agrees_with_the_naive_verifier(site, seed, request, monkeyp
         before, new = model.rules_in_force(), model.unchecked()
         table = naive.Table(model.rows, LEARNED, ORDERED)
         is_broken = not all(map(table.holds, before))
-        run = site.check(accept=accept)
+        way = model.random.choice(ways)
+        run = site.check(accept=accept, **way)
         assert run.delta_rows == len(new)
         assert run.status == (("accepted" if accept else "failed") if is_broken else "passed")
         assert run.blamed <= {str(row["id"]) for row in new}

@@ -35,4 +35,4 @@ def test_an_accepted_volume_leaves_no_value_in_the_snapshot(batches):
     with zipfile.ZipFile(max(batches.store._root.rglob("*.evidc"))) as archive:
         for name in archive.namelist():
             data = archive.read(name)
-            assert b"secret" not in (zlib.decompress(data) if "checksums" in name else data)
+            assert b"secret" not in (zlib.decompress(data) if name == "ledgers/checksums" else data)

@@ -103,6 +103,6 @@ UNORDERED = {
 SKIPPED = {
     "sqlite": {"JSON": "'{}'", "GEOMETRY": "x'00'"},
     "postgresql": {"JSONB": "'{}'", "JSON": "'{}'", "INTEGER[]": "'{1}'", "POINT": "'(1,2)'"},
-    "duckdb": {"JSON": "'{}'", "INTEGER[]": "[1]", "STRUCT(a INTEGER)": "{'a': 1}"},
+    "duckdb": {"JSON": "'{}'", "INTEGER[]": "[1]"},
     "mariadb": {"JSON": "'{}'", "POINT": "POINT(1, 2)"},
 }

@@ -84,8 +84,7 @@ def create_bucket():
 
 
 def tab_of(run_id):
-    from evidc_airflow.plugin.gates import Scope
-
+    from evidc_airflow.plugin.metastore import Scope
     from evidc_airflow.plugin.tab import render_tab
 
     return render_tab(Scope("flights_gate", run_id), {})

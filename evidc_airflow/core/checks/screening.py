@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-import pyarrow as pa
 
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import group_numbers
@@ -163,10 +162,8 @@ def is_counter(past: Loads, name: str) -> bool:
 def _is_measure(past: Loads, name: str) -> bool:
     """Rows that share a finely measured value do so by luck."""
     values = past.column(name)
-    return (
-        pa.types.is_floating(values.distinct.array.type)
-        and len(values.distinct) > values.filled / 20
-    )
+    has_fractions = past.family(name) == "number" and not values.distinct.is_whole
+    return has_fractions and len(values.distinct) > values.filled / 20
 
 
 def is_calendar_part(past: Loads, name: str) -> bool:

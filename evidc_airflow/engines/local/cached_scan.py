@@ -21,6 +21,7 @@ class CachedScan:
     def __init__(self, saved: SavedCache) -> None:
         self._saved, self._table, self._source = saved, saved.table, saved.table.source
         self.name, self.roles, self.tracker = self._source.name, self._source.roles, self
+        self.session = self._source.dialect
 
     @property
     def rows_read(self) -> int:

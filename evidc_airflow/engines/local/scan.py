@@ -52,6 +52,8 @@ def open_scan(request: Request) -> Iterator[Scan]:
 class LocalScan:
     """Reads the whole table. Given a folder, it builds a cache there."""
 
+    session = None
+
     def __init__(
         self, source: Source, checked: CheckedRows | None, folder: CacheFolder | None = None
     ) -> None:

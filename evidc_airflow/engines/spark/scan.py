@@ -39,6 +39,8 @@ def scan_with(session: SparkSession, request: Request) -> Iterator[SparkScan]:
 
 
 class SparkScan:
+    session = None
+
     def __init__(self, origin: Origin, request: Request) -> None:
         self.name, self.roles = origin.name, origin.roles
         self._origin, self._spool = origin, SparkSpool(origin.parcels)

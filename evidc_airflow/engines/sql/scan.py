@@ -24,6 +24,7 @@ class WarehouseScan:
     def __init__(self, tracker: ChecksumTracker) -> None:
         source = tracker.table.source
         self.name, self.roles, self.tracker = source.name, source.roles, tracker
+        self.session = source.dialect
 
     def remember(self, rules: RuleSet) -> CheckedRows:
         return self.tracker.checked()

@@ -23,8 +23,6 @@ from evidc_airflow.warehouse.watermark import Watermark
 
 MAX_BOUNDS = 256
 _ROWS_PER_RANGE, _MAX_BOUND_LENGTH = 1000, 200
-_RECENT = 64
-"""So many of the latest loads keep a range each, whereas older ones come to share."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +100,9 @@ class Ranges:
         if sums[-1, 0] or not len(load):
             return self, sums
         ranges = self.extended(table, load, 1)
-        return ranges.thinned(np.pad(sums, [(0, len(ranges) - len(sums)), (0, 0)]), _RECENT)
+        sums = np.pad(sums, [(0, len(ranges) - len(sums)), (0, 0)])
+        # The latest loads keep a range each, whereas older ones come to share.
+        return ranges.thinned(sums, spared=MAX_BOUNDS // 4)
 
     def window(self, source: Source, fresh: pa.Table) -> Array | None:
         """The ranges that `lookback` leaves to search. None for all."""

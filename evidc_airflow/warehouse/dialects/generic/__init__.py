@@ -69,6 +69,11 @@ class Dialect:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection, self.syntax = connection, self.syntax_class(self)
 
+    @property
+    def may_be_pooled(self) -> bool:
+        """Whether a run should do with one session. It must then have savepoints."""
+        return False
+
     def begin(self) -> None:
         """Start one consistent read."""
 

@@ -95,6 +95,10 @@ class PostgreSQL(PostgresLike):
         self.connection.exec_driver_sql("SET TRANSACTION READ ONLY")
         self.connection.exec_driver_sql(adbc.MAY_IDLE)
 
+    @property
+    def may_be_pooled(self) -> bool:
+        return self._arrow is None
+
     def close(self) -> None:
         adbc.leave(self._arrow)
         self._arrow = None

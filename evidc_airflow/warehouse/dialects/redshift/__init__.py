@@ -1,5 +1,6 @@
 """Redshift, read through a cursor."""
 
+import csv
 import re
 import uuid
 from collections.abc import Iterator, Sequence
@@ -81,8 +82,9 @@ class Redshift(Cloud):
 
     @cached_property
     def _search_path(self) -> list[str]:
-        listed = self.ask("SELECT array_to_string(current_schemas(false), chr(10))")[0][0]
-        return str(listed).splitlines()
+        """Redshift supports no function on arrays, and some of its drivers give one as text."""
+        listed = self.ask("SELECT current_schemas(false)")[0][0]
+        return next(csv.reader([listed[1:-1]]), []) if isinstance(listed, str) else list(listed)
 
     def spellings(self, parts: Sequence[str]) -> list[Sequence[str]]:
         """Even quoted names fold to lower case, unless the cluster is set up otherwise."""
