@@ -22,6 +22,7 @@ from sqlalchemy.exc import NoSuchModuleError
 from evidc_airflow.errors import TransientError, UsageError, one_line
 from evidc_airflow.warehouse.faults import is_dropped_connection
 
+_SESSION_SECONDS = 120
 _BIGQUERY = ("bigquery", "google.cloud.hooks.bigquery", "BigQueryHook")
 # By connection type: our extra, and the provider's module and class.
 _SQL_HOOKS = {
@@ -125,7 +126,8 @@ def _through(connect: Callable[[], Any], url: URL, connection: Any) -> Engine:
     def discard_if_dropped(context: Any) -> None:
         context.is_disconnect |= is_dropped_connection(context.original_exception)
 
-    engine = create_engine(url, creator=opened, pool_pre_ping=True)
+    # A ping would add a statement to each, so a session that may have expired is replaced.
+    engine = create_engine(url, creator=opened, pool_recycle=_SESSION_SECONDS)
     event.listen(engine, "handle_error", discard_if_dropped)
     return engine
 

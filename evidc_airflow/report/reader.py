@@ -97,6 +97,8 @@ class Reader:
         return max(self._connection.scalars(query), default=0)
 
     def decisions(self, monitor: str) -> list[Decision]:
+        if not self._layout.has(self._tables.decisions):
+            return []
         return read_decisions(self._connection, self._tables.decisions, monitor)
 
     def runs_around(self, run: Row, count: int) -> list[Row]:

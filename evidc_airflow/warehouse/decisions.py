@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from evidc_airflow.errors import EviDCError
 from evidc_airflow.warehouse.audit import Audit
-from evidc_airflow.warehouse.dialects import dialect_of, is_missing_file
+from evidc_airflow.warehouse.dialects import dialect_of
 
 ACTIONS = {
     "accept_keep": ("accepted", True),
@@ -61,7 +61,7 @@ class DecisionLog:
 
     def read(self) -> list[Decision]:
         """Oldest first. Format 1 has none."""
-        if is_missing_file(self._audit.engine):
+        if not self._audit.layout().has(self._table):
             return []
         with self._audit.transaction("read the audit tables") as connection:
             return read_decisions(connection, self._table, self._audit.name)
@@ -113,8 +113,6 @@ class DecisionLog:
 
 
 def read_decisions(connection: sa.Connection, table: sa.Table, monitor: str) -> list[Decision]:
-    if not dialect_of(connection).has_table(table.schema, table.name):
-        return []
     columns = [column for column in table.c if column.name != "monitor"]
     query = sa.select(*columns).where(table.c.monitor == monitor, table.c.action.in_(list(ACTIONS)))
     rows = connection.execute(query.order_by(table.c.decided_at)).mappings()

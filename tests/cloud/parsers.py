@@ -5,7 +5,7 @@ import re
 import sqlglot
 from sqlglot import exp
 
-_ZETA_NAMES = {"FLOAT64": "DOUBLE", "DECIMAL(30, 9)": "NUMERIC"}
+_ZETA_NAMES = {"FLOAT64": "DOUBLE", "DECIMAL(30, 9)": "NUMERIC", "STRUCT<rate FLOAT64>": "JSON"}
 
 # Each is in its vendor's SQL reference. The stand-ins know others too, such as char_length.
 _OF_BOTH = """

@@ -1,17 +1,21 @@
 """What the warehouses limit or bill, and the faults that only their drivers have."""
 
 import re
+from itertools import dropwhile
 
 import pytest
 
 from tests.cloud.test_gate import day_of
 
 HOUSEKEEPING = re.compile(r"\s*(begin|commit|rollback|fetch|close|$)", re.IGNORECASE)
+LOGIN = re.compile(r"ALTER SESSION SET autocommit|SELECT CURRENT_VERSION|(select|show) [a-z]")
+"""What the driver and SQLAlchemy send as they connect: three or four statements."""
 
 
 def statements(run):
     """A cursor's fetches are part of its query."""
-    return [entry["sql"] for entry in run["sent"] if not HOUSEKEEPING.match(entry["sql"])]
+    sent = (entry["sql"] for entry in run["sent"] if not HOUSEKEEPING.match(entry["sql"]))
+    return list(dropwhile(LOGIN.match, sent))
 
 
 @pytest.mark.parametrize("engine", ["local", "sql"])
@@ -56,7 +60,7 @@ def read_the_report(monitor):
     from evidc_airflow.report.status import read_statuses
 
     with open_engine("warehouse") as engine, read_audit(engine, None) as reader:
-        assert monitor in [status.monitor for status in read_statuses(reader)]
+        assert monitor in [status.run.monitor for status in read_statuses(reader)]
         return render_report(engine, monitor)
 
 
@@ -80,7 +84,9 @@ def dropped_connection():
     with open_engine("warehouse") as engine:
         try:
             with translated(engine, "read"), engine.connect() as opened:
-                opened.connection.driver_connection.close()
+                driver = opened.connection.driver_connection
+                driver._server_session_keep_alive = True  # Snowflake's stand-in cannot log out.
+                driver.close()
                 opened.exec_driver_sql("SELECT 1")
         except EviDCError as error:
             with engine.connect() as opened:

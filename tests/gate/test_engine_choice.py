@@ -19,12 +19,12 @@ def large(monkeypatch):
 def test_a_large_table_with_no_cache_stays_in_the_warehouse(site, caplog):
     caplog.set_level(logging.INFO)
     site.store = ForgetfulStore()
-    site.with_baseline()
+    site.with_baseline(learn=["pairs", "nulls"])
     assert "Using the sql engine, as the table is large" in caplog.text
-    site.insert(site.sales(100, day=5))
+    site.insert(site.sales(20, day=5))
     run = site.check()
     assert (run.status, run.engine) == ("passed", "sql")
-    assert run.rows_read <= 200, caplog.text
+    assert run.rows_read <= 40
     site.insert([wrong := site.wrong(day=6), *site.sales(99, day=6)])
     assert site.check().blamed == keys(wrong)
 

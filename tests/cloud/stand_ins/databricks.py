@@ -44,7 +44,7 @@ def run(sql, tag):
         return pa.table({"version": [7]})
     if " VERSION AS OF 7" in sql:
         spark._jsparkSession.sessionState().sqlParser().parsePlan(sql)
-    frame = spark.sql(sql.replace(" VERSION AS OF 7", ""))
+    frame = spark.sql(sql.replace(" VERSION AS OF 7", "").replace("USING DELTA", ""))
     return frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).toArrow()
 
 
