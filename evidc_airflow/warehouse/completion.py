@@ -121,11 +121,17 @@ class _Lookup:
             for column in self._dialect.settle(typed, [relation.table])
             if column.name in self._known.column_names or not column.has_strays
         }
-        as_text = {name: Column(name, "text", c.TEXT, c.as_text) for name in names}
         return [
-            as_text[name] if name in self._strays else settled.get(name, as_text[name])
-            for name in names
+            settled[each.name]
+            if each.name in settled and each.name not in self._strays
+            else self._as_text(each)
+            for each in described
         ]
+
+    def _as_text(self, column: Column) -> Column:
+        json = self._dialect.json
+        read = json.text if json and column.type is None and json.holds(column) else c.as_text
+        return Column(column.name, "text", c.TEXT, read)
 
     def _near(self, relation: Relation, columns: Sequence[Column], sought: pa.Table) -> Expression:
         """The rows' range of the cursor or the key, which spares reading the whole table."""

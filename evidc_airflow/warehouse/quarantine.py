@@ -4,7 +4,7 @@ import hashlib
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, Self
 
 import pyarrow as pa
@@ -29,7 +29,8 @@ MONITOR, RUN_KEY, ROW_ID = "evidc_monitor", "evidc_run_key", "evidc_row_id"
 
 _REMEDY = "let the connection's user create and write that table, or correct quarantine_table"
 _VALUES_PER_BATCH = 100_000
-_VALUES_PER_STATEMENT = 5_000
+_VALUES_PER_STATEMENT, _BYTES_PER_STATEMENT = 5_000, 300_000
+"""BigQuery takes 1 MB of SQL."""
 _MYSQL = ("mysql", "mariadb")
 _TEXT = sa.Text().with_variant(mysql.LONGTEXT(), *_MYSQL).with_variant(sa.String(65535), "redshift")
 _FINE_TIME = mysql.DATETIME(fsp=6)
@@ -152,7 +153,7 @@ class Quarantine:
                 table.c[run_key] != this_run,
                 table.c[row_id].in_(sa.select(blamed.c[row_id])),
             )
-            connection.execute(earlier)
+            _execute(dialect, earlier)
 
     def _storable(self, values: pa.ChunkedArray) -> pa.ChunkedArray:
         if pa.types.is_decimal(values.type):
@@ -251,11 +252,29 @@ def _insert(dialect: Dialect, table: sa.Table, rows: pa.Table) -> None:
         connection.execute(table.insert().from_select(list(table.c), every))
         opened.unregister("evidc_blamed")
     elif isinstance(dialect, Cloud):
-        for batch in _batches(rows, _VALUES_PER_STATEMENT):
-            connection.execute(table.insert().values(batch))
+        columns = [c.Column(field.name, "", field.type) for field in rows.schema]
+        by_size = _BYTES_PER_STATEMENT * len(rows) * len(columns) // max(rows.nbytes, 1)
+        for batch in _batches(rows, min(_VALUES_PER_STATEMENT, by_size)):
+            values = [
+                tuple(_literal(dialect, col, row[col.name]) for col in columns) for row in batch
+            ]
+            _execute(dialect, table.insert().values(values))
     else:
         for batch in _batches(rows, _VALUES_PER_BATCH):
             connection.execute(table.insert(), batch)
+
+
+def _literal(dialect: Dialect, column: c.Column, value: Any) -> c.Expression:
+    return sa.null() if value is None else dialect.syntax.literal(column, value)
+
+
+def _execute(dialect: Dialect, statement: sa.Insert | sa.Delete) -> None:
+    """With no parameters on a cloud warehouse, as Databricks takes only 256."""
+    if isinstance(dialect, Cloud):
+        with closing(dialect.connection.connection.cursor()) as cursor:
+            cursor.execute(dialect.render(statement))
+    else:
+        dialect.connection.execute(statement)
 
 
 def _batches(rows: pa.Table, values: int) -> Iterator[list[dict[str, Any]]]:

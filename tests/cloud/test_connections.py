@@ -96,3 +96,18 @@ def test_clickhouse_is_refused_for_the_audit_before_the_table_is_read(tmp_path):
             store=PathStore(tmp_path),
         )
     assert sa.inspect(audit).get_table_names() == []
+
+
+def databricks_catalog():
+    from evidc_airflow.connections import open_engine
+
+    with open_engine("warehouse") as engine, engine.connect() as opened:
+        return opened.connection.driver_connection.session.catalog
+
+
+def test_databricks_gets_the_connections_catalog_once(stand_ins):
+    warehouse = stand_ins("databricks")
+    extra = warehouse.connection["extra"] | {"catalog": "spark_catalog"}
+    fields = json.dumps(warehouse.connection | {"extra": extra})
+    env = warehouse.env | {"AIRFLOW_CONN_WAREHOUSE": fields}
+    assert warehouse.airflow.call(databricks_catalog, env=env) == "spark_catalog"

@@ -91,6 +91,19 @@ def test_every_type_is_read_exactly_and_a_row_with_no_key_is_found(warehouse, en
     assert warehouse.sql(query) == [(NEAR[1],)]
 
 
+def test_every_type_reaches_the_quarantine(warehouse):
+    table = warehouse.create(**{f"a_{kind}": kind for kind in TYPES})
+    gate = {"rules": ["not(t.a_integer > 0)"], "quarantine_table": f"{table.name}_bad"}
+    table.insert([[0, *NEAR[1:]]])
+    table.check(**gate)
+    table.insert([BASE, [1, *[None] * (len(BASE) - 1)]])
+    assert table.check(**gate)["blamed_rows"] == 2
+    query = f"SELECT {', '.join(table.columns)} FROM {{}} WHERE a_integer > 0 ORDER BY a_integer"
+    assert warehouse.sql(query.format(f"{table.name}_bad")) == warehouse.sql(
+        query.format(table.name)
+    )
+
+
 def test_the_sql_engine_checks_order_rules_on_floats_and_staged_rows(warehouse):
     columns = {"id": "integer", "price": "real", "tax": "real", "fee": "integer"}
     table, staged = warehouse.create(**columns), warehouse.create(**columns)

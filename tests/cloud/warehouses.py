@@ -222,8 +222,7 @@ class BigQuery(Warehouse):
         return table
 
     def parse(self, sql):
-        if "_bad`" not in sql:  # The analyzer takes only queries, of tables that it was given.
-            self.analyzer.analyze(sql)
+        self.analyzer.analyze(sql)
 
 
 class Databricks(Warehouse):

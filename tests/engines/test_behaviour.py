@@ -11,6 +11,11 @@ import pytest
 
 from tests.conftest import DATABASES
 from tests.gate import test_changes, test_delta, test_naming_the_delta
+from tests.gate.test_fields import (  # noqa: F401
+    nested,
+    test_a_declared_rule_names_a_field,
+    test_the_usual_fields_are_learned_and_a_clean_load_passes,
+)
 from tests.gate.test_naming_the_delta import staged  # noqa: F401
 from tests.gate.test_types import (  # noqa: F401
     test_an_integer_equals_its_float_in_a_mixed_column,

@@ -171,3 +171,15 @@ def test_tables_of_one_name_in_two_databases_cannot_share_a_monitor(sales, new_d
     with pytest.raises(UsageError, match=rf"watches {schema}\.sales, not main\.sales in /"):
         other.check()
     assert other.check(orders={"rediscover": True}).status != "failed"
+
+
+@pytest.mark.on("sqlite")
+def test_accepted_values_outlast_a_rename_that_reorders_a_rules_columns(sales):
+    sales.insert([sales.wrong(day=5), *sales.sales(99, day=5)])
+    assert sales.check(accept="keep").status == "accepted"
+    sales.sql("ALTER TABLE sales RENAME COLUMN zip TO area")
+    for day in (6, 7):
+        rows = sales.sales(100, day=day)
+        sales.insert([{"area": row.pop("zip"), **row} for row in rows])
+        run = sales.check()
+        assert (run.status, run.blamed) == ("passed", set())

@@ -137,3 +137,13 @@ def test_a_time_out_does_not_wait_for_a_slow_query(site):
     finally:
         signal.signal(signal.SIGALRM, before)
     assert site.tables() == []
+
+
+@pytest.mark.on("sqlite", "postgresql")
+def test_the_runs_of_a_catch_up_all_finish_at_once(sales):
+    days = range(5, 11)
+    sales.insert([row for day in days for row in sales.sales(100, day=day)])
+    with ThreadPoolExecutor(len(days)) as pool:
+        runs = list(pool.map(lambda day: sales.run(where=f"day = {day}").summary, days))
+    assert {run["status"] for run in runs} == {"passed"}
+    assert sorted(run["revision"] for run in runs) == list(range(2, 2 + len(days)))

@@ -396,6 +396,7 @@ def test_the_overview_is_in_the_navigation_and_leads_to_each_check(site, page, t
     failed = [markup.TABLE, "archive", "orders", "salaries", "south", "west"]
     expect(names).to_contain_text([*failed, "no_such_table", "north"])
     listed = names.count()
+    expect(tab.locator("tbody tr", has_text="south")).to_contain_text(ZIP_RULE)
     never_worked = tab.locator("tbody tr", has_text="no_such_table")
     expect(never_worked).to_contain_text('no table or view "no_such_table"')
     expect(tab.locator(".notice")).to_contain_text("The monitors of DAG unreachable are missing")
@@ -443,6 +444,5 @@ def test_two_hundred_monitors_are_paged_searched_and_filtered(site, browser, tmp
         expect(shown).to_have_count(50)
         page.get_by_role("searchbox").fill("fleet_17")
         expect(shown).to_have_count(5)
-        expect(shown.first).to_contain_text(ZIP_RULE)
         page.get_by_role("radio", name="Passed").dispatch_event("click")
         expect(page.get_by_text("No table matches")).to_be_visible()

@@ -7,10 +7,10 @@ from functools import reduce
 
 import numpy as np
 
-from evidc_airflow.core.checks import CHECKS, Metric, Segment, check_of
+from evidc_airflow.core.checks import CHECKS, Segment, check_of
 from evidc_airflow.core.checks.pairs import parts_of
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.measured.judging import Judged
+from evidc_airflow.core.judge.measured.judging import Judged, shown
 from evidc_airflow.core.rules import Rule
 
 _OVERLAP = 0.8
@@ -109,13 +109,6 @@ def causes_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Caus
         elif fails(number) == fault.fails and number.is_beyond == fault.lead.is_beyond:
             fault.numbers.append(number)
     return faults
-
-
-def shown(metric: Metric, value: float) -> float:
-    """As the audit tables have it: a share, a count of rows, or a typical size."""
-    if metric.scale != "log" or math.isnan(value):
-        return value
-    return round(math.expm1(value)) if metric.counts_rows else math.exp(min(value, 700))
 
 
 def _sentence(number: Judged, name: Callable[[Segment], str]) -> str:

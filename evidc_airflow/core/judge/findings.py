@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from evidc_airflow.core.checks import Segment
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, rows_at
-from evidc_airflow.core.judge.explaining import Cause, shown
+from evidc_airflow.core.judge.blame import NOBODY, Guilt, rows_at
+from evidc_airflow.core.judge.explaining import Cause
+from evidc_airflow.core.judge.measured.judging import shown
 from evidc_airflow.core.judge.outcome import Finding, Pair
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule

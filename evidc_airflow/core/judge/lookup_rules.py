@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from evidc_airflow.core.checks.lookups import Lookups, required
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.blame import Guilt
 from evidc_airflow.core.judge.editor import RuleSetEditor
-from evidc_airflow.core.judge.exact.blame import Guilt
 from evidc_airflow.core.judge.findings import findings
 from evidc_airflow.core.judge.outcome import Finding
 from evidc_airflow.core.judge.rule_set import GATING, Entry

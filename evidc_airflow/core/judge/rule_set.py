@@ -13,7 +13,7 @@ import numpy as np
 from evidc_airflow.core import records
 from evidc_airflow.core.checks import Facts, check_of
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.measured.memory import Memory
+from evidc_airflow.core.judge.memory import Memory
 from evidc_airflow.core.rules import TIERS, Rule, Tier
 from evidc_airflow.core.search.space import Space
 from evidc_airflow.core.search.trie import Trie

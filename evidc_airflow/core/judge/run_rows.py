@@ -6,7 +6,7 @@ from itertools import accumulate
 from evidc_airflow.core.checks import Context, Loads
 from evidc_airflow.core.checks.lookups import Lookups
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.exact.blame import Guilt, blame, is_blamed
+from evidc_airflow.core.judge.blame import Guilt, blame, is_blamed
 from evidc_airflow.core.judge.loads.cutting import Cut
 from evidc_airflow.core.load import Batches, Load
 from evidc_airflow.core.load.matches import Match

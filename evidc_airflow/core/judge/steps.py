@@ -24,11 +24,11 @@ from evidc_airflow.core.judge.loads.cutting import cut, row_hashes
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.lookup_rules import old_unmatched, stale_findings, unmatched_rows
 from evidc_airflow.core.judge.measured.judging import Judge
-from evidc_airflow.core.judge.measured.memory import Memory
 from evidc_airflow.core.judge.measured.metric_values import metric_values
 from evidc_airflow.core.judge.measured.proposing import Proposer
 from evidc_airflow.core.judge.measured.row_numbers import judge_rows
 from evidc_airflow.core.judge.measured.table_numbers import judge_run, judge_volumes, usual_rows
+from evidc_airflow.core.judge.memory import Memory
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Outcome
 from evidc_airflow.core.judge.rule_set import RuleSet

@@ -7,9 +7,9 @@ import numpy as np
 
 from evidc_airflow.core.checks import CHECKS, Segment, check_of
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.blame import NOBODY, Guilt, blame, waivable
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact import harmless
-from evidc_airflow.core.judge.exact.blame import NOBODY, Guilt, blame, waivable
 from evidc_airflow.core.judge.explaining import causes_of
 from evidc_airflow.core.judge.findings import earlier_findings, findings
 from evidc_airflow.core.judge.loads.cutting import load_order

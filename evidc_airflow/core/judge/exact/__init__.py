@@ -1,1 +1,1 @@
-"""Rules that no row has broken: how they are learned and trusted, and who is to blame."""
+"""Rules that no row has broken: how they are learned and trusted."""

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.checks.pairs import Dependency, changed_lookups, parts_of
-from evidc_airflow.core.judge.exact.blame import Guilt, blame, rows_at, value_hashes, without_noise
+from evidc_airflow.core.judge.blame import Guilt, blame, rows_at, value_hashes, without_noise
 from evidc_airflow.core.judge.exact.trust import SAMPLE_ROWS, is_unremarkable
 from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.judge.run_rows import RunRows

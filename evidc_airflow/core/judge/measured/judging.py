@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from evidc_airflow.core.checks import Metric
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.limits import Limits, Occasion, limits
 from evidc_airflow.core.judge.measured.measuring import Subject
-from evidc_airflow.core.judge.measured.series import Series, SeriesKey
 from evidc_airflow.core.judge.rule_set import Entry
+from evidc_airflow.core.judge.series import Series, SeriesKey
 from evidc_airflow.core.rules import Rule
 
 
@@ -43,6 +44,13 @@ class Judged:
     def weight(self) -> float:
         """How much of the load's deviation it accounts for."""
         return (self.observed - self.expected) ** 2 * self.trials
+
+
+def shown(metric: Metric, value: float) -> float:
+    """As the audit tables have it: a share, a count of rows, or a typical size."""
+    if metric.scale != "log" or math.isnan(value):
+        return value
+    return round(math.expm1(value)) if metric.counts_rows else math.exp(min(value, 700))
 
 
 @dataclass

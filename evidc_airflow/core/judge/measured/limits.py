@@ -13,7 +13,7 @@ from evidc_airflow.core import tuning
 from evidc_airflow.core.checks import Metric
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.forecast import forecast, incidents, quantile, usual_mean
-from evidc_airflow.core.judge.measured.series import Series, SeriesKey
+from evidc_airflow.core.judge.series import Series, SeriesKey
 
 LEAST_LOADS = 3
 _ERRORS_PER_SIGMA = NormalDist().inv_cdf((1 + tuning.ERROR_QUANTILE) / 2)

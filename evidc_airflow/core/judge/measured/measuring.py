@@ -9,7 +9,7 @@ import numpy as np
 from evidc_airflow.core.checks import Facts, Loads, Measure, Metric, Segment, check_of
 from evidc_airflow.core.checks.segments import segment_of
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.measured.series import SeriesKey
+from evidc_airflow.core.judge.series import SeriesKey
 from evidc_airflow.core.rules import LearnedRule, Rule
 from evidc_airflow.core.tuning import LOAD_ROWS
 

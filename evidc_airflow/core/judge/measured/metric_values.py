@@ -7,9 +7,8 @@ from typing import Literal
 import numpy as np
 
 from evidc_airflow.core.checks import Metric
-from evidc_airflow.core.judge.explaining import shown
-from evidc_airflow.core.judge.measured.judging import Judge, Judged
-from evidc_airflow.core.judge.measured.memory import Memory
+from evidc_airflow.core.judge.measured.judging import Judge, Judged, shown
+from evidc_airflow.core.judge.memory import Memory
 from evidc_airflow.core.judge.outcome import Finding, MetricValue
 from evidc_airflow.core.judge.rule_set import GATING
 from evidc_airflow.core.settings import Settings

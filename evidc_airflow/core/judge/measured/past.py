@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from evidc_airflow.core.checks import Context, Loads
 from evidc_airflow.core.checks.lookups import Lookups
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.exact.blame import is_blamed
+from evidc_airflow.core.judge.blame import is_blamed
 from evidc_airflow.core.judge.loads.cutting import load_order, main_loads
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.loads.rhythm import NO_LOAD, Pace, Rhythm

@@ -10,19 +10,19 @@ from evidc_airflow.core.checks import CHECKS, Check, Loads, check_of
 from evidc_airflow.core.checks.lookups import Lookups
 from evidc_airflow.core.checks.pairs import CONFLICTS, parts_of
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.blame import waivable
 from evidc_airflow.core.judge.editor import RuleSetEditor
-from evidc_airflow.core.judge.exact.blame import waivable
 from evidc_airflow.core.judge.exact.harmless import implies
 from evidc_airflow.core.judge.exact.learning import implied
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.measured.judging import Judged
 from evidc_airflow.core.judge.measured.measuring import Subject, measure, rows_behind
-from evidc_airflow.core.judge.measured.memory import Memory, Proposed
 from evidc_airflow.core.judge.measured.past import PastLoads
-from evidc_airflow.core.judge.measured.series import Series
 from evidc_airflow.core.judge.measured.table_numbers import VOLUME, volume_cells
+from evidc_airflow.core.judge.memory import Memory, Proposed
 from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.judge.run_rows import RunRows
+from evidc_airflow.core.judge.series import Series
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.space import Space

@@ -10,8 +10,8 @@ from evidc_airflow.core.checks import Facts
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.measuring import Subject, measure, rows_behind
-from evidc_airflow.core.judge.measured.series import Series
 from evidc_airflow.core.judge.run_rows import RunRows
+from evidc_airflow.core.judge.series import Series
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tuning import LIKE_SIZE, LOAD_ROWS, UNLIKE_NOISE
 

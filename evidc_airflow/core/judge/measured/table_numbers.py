@@ -13,8 +13,8 @@ from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.limits import LEAST_LOADS
 from evidc_airflow.core.judge.measured.measuring import Subject
-from evidc_airflow.core.judge.measured.series import Series
 from evidc_airflow.core.judge.run_rows import RunRows
+from evidc_airflow.core.judge.series import Series
 from evidc_airflow.core.rules import LearnedRule
 from evidc_airflow.core.tuning import CORRECTION_ROWS, LOAD_ROWS, MIN_ROWS, YOUNG_LOADS
 

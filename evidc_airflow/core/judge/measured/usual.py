@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evidc_airflow.core.checks import check_of
-from evidc_airflow.core.judge.explaining import shown
 from evidc_airflow.core.judge.measured.forecast import quantile
+from evidc_airflow.core.judge.measured.judging import shown
 from evidc_airflow.core.judge.measured.limits import Occasion, limits
 from evidc_airflow.core.judge.measured.measuring import Subject
 from evidc_airflow.core.judge.rule_set import RuleSet

@@ -78,12 +78,16 @@ class Redshift(Cloud):
         return {}
 
     def current_namespace(self) -> Sequence[str | None]:
-        return self.ask("SELECT current_database(), current_schema()")[0]
+        return self._context[:2]
+
+    @cached_property
+    def _context(self) -> tuple[Any, ...]:
+        return self.ask("SELECT current_database(), current_schema(), current_schemas(false)")[0]
 
     @cached_property
     def _search_path(self) -> list[str]:
         """Redshift supports no function on arrays, and some of its drivers give one as text."""
-        listed = self.ask("SELECT current_schemas(false)")[0][0]
+        listed = self._context[2]
         return next(csv.reader([listed[1:-1]]), []) if isinstance(listed, str) else list(listed)
 
     def spellings(self, parts: Sequence[str]) -> list[Sequence[str]]:

@@ -45,7 +45,11 @@ class Snowflake(Cloud):
     always_quotes = None
 
     def current_namespace(self) -> Sequence[str | None]:
-        return self.ask("SELECT CURRENT_DATABASE(), CURRENT_SCHEMA()")[0]
+        return self._context[:2]
+
+    @cached_property
+    def _context(self) -> tuple[Any, ...]:
+        return self.ask("SELECT CURRENT_DATABASE(), CURRENT_SCHEMA(), CURRENT_TIMESTAMP(3)")[0]
 
     def spellings(self, parts: Sequence[str]) -> list[Sequence[str]]:
         folded = [part if is_quoted(part) else part.upper() or "PUBLIC" for part in parts]
@@ -118,12 +122,8 @@ class Snowflake(Cloud):
         return [Column(x.name, x.declared, c.INTEGER) if x.name in fitting else x for x in columns]
 
     def version_of(self, table: QualifiedTable) -> str:
-        return f"AT (TIMESTAMP => CAST('{self._now}' AS TIMESTAMP_TZ))"
-
-    @cached_property
-    def _now(self) -> str:
-        now: datetime = self.ask("SELECT CURRENT_TIMESTAMP(3)")[0][0]
-        return now.isoformat(" ")
+        now: datetime = self._context[2]
+        return f"AT (TIMESTAMP => CAST('{now.isoformat(' ')}' AS TIMESTAMP_TZ))"
 
     def read(self, sql: str) -> Iterator[Sequence[Values]]:
         opened: Any = self.connection.connection.driver_connection

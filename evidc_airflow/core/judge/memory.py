@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
-from evidc_airflow.core.judge.measured.series import Series, SeriesKey
+from evidc_airflow.core.judge.series import Series, SeriesKey
 
 _SERIES = ("of_rows", "of_volumes", "of_runs")
 
