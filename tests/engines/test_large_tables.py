@@ -87,7 +87,7 @@ def test_ranges_merge_as_loads_add_more(undecodable, site, monkeypatch):
         assert site.check().delta_rows == 5
     site.insert(wrong := [site.wrong(day=6)])
     run = site.check()
-    assert (run.delta_rows, run.blamed) == (21, keys(*wrong))
+    assert (run.delta_rows, run.blamed) == (116, keys(*wrong))  # Days 4 to 7 share a range.
 
 
 @on_sqlite
