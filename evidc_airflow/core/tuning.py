@@ -50,7 +50,8 @@ LIKE_SIZE = 3
 UNLIKE_NOISE = 0.6
 """How much the levels of such a load may differ by chance, as the logarithm of a ratio."""
 SENSITIVITY = {"low": 1.5, "normal": 1.0, "high": 0.7}
-"""Stretches every distance between an expected value and its limits."""
+"""Stretches the least change that matters. The limits of chance move by its root, as the odds of
+a false alarm change fast with them."""
 
 
 class Change(NamedTuple):

@@ -19,6 +19,7 @@ from evidc_airflow.warehouse.catalog import find_relation
 from evidc_airflow.warehouse.dialects import Dialect, dialect_named, dialect_of, is_missing_file
 from evidc_airflow.warehouse.dialects.cloud import Cloud
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
+from evidc_airflow.warehouse.expressions import untyped
 from evidc_airflow.warehouse.faults import translated
 from evidc_airflow.warehouse.files import database_file
 from evidc_airflow.warehouse.names import spelled, split_name
@@ -265,6 +266,8 @@ def _insert(dialect: Dialect, table: sa.Table, rows: pa.Table) -> None:
 
 
 def _literal(dialect: Dialect, column: c.Column, value: Any) -> c.Expression:
+    if isinstance(value, str):  # As stored, where `literal` gives it as compared.
+        return untyped(value)
     return sa.null() if value is None else dialect.syntax.literal(column, value)
 
 
@@ -279,4 +282,4 @@ def _execute(dialect: Dialect, statement: sa.Insert | sa.Delete) -> None:
 
 def _batches(rows: pa.Table, values: int) -> Iterator[list[dict[str, Any]]]:
     size = max(values // max(rows.num_columns, 1), 1)
-    return (batch.to_pylist() for batch in rows.to_batches(size) if len(batch))
+    return (batch.to_pylist() for batch in rows.combine_chunks().to_batches(size) if len(batch))

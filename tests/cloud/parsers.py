@@ -71,7 +71,7 @@ class ZetaSQL:
         self.tables = {}
 
     def analyze(self, sql):
-        from zetasql.api import Analyzer, CatalogBuilder, TableBuilder
+        from zetasql.api import Analyzer, CatalogBuilder, Parser, TableBuilder
         from zetasql.types import (
             AnalyzerOptions,
             LanguageOptions,
@@ -82,8 +82,11 @@ class ZetaSQL:
 
         language = LanguageOptions.maximum_features()
         language.product_mode = ProductMode.PRODUCT_EXTERNAL
-        catalog = CatalogBuilder("catalog")
-        for name in set(re.findall(r"`shop`\.`(\w+)`", sql)):
+        catalog, names = CatalogBuilder("catalog"), set(re.findall(r"`shop`\.`(\w+)`", sql))
+        if not all(f"shop.{name}" in self.tables for name in names):  # The gate made it.
+            Parser(language).parse_statement(sql)
+            return
+        for name in names:
             table = TableBuilder(name)
             for column, type_ in self.tables[f"shop.{name}"].items():
                 table.add_column(column, TypeKind[f"TYPE_{_ZETA_NAMES.get(type_, type_)}"])

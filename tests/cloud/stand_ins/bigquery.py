@@ -26,13 +26,28 @@ def create_app(context):
         async def noted():
             part = await receive()
             body.extend(part.get("body", b""))
-            if body and not part.get("more_body") and scope["path"].endswith("/jobs"):
-                job = json.loads(body)
-                note(job["configuration"]["query"]["query"], **job["jobReference"])
+            if body and not part.get("more_body"):
+                asked = json.loads(body)
+                if scope["path"].endswith("/jobs"):
+                    note(asked["configuration"]["query"]["query"], **asked["jobReference"])
+                elif scope["path"].endswith("/queries"):
+                    note(asked["query"])
                 body.clear()
             return part
 
-        return await emulator(scope, noted, send)
+        if not scope["path"].endswith("/queries"):
+            return await emulator(scope, noted, send)
+        answer = bytearray()
+
+        async def held(part):
+            answer.extend(part.get("body", b""))
+
+        await emulator(scope, noted, held)
+        reply = json.loads(answer)
+        if errors := reply.get("errors"):  # BigQuery answers 400, where the emulator says 200.
+            reply = {"error": {"code": 400, "message": errors[0]["message"], "errors": errors}}
+        status = reply.get("error", {}).get("code", 200)
+        return await JSONResponse(reply, status)(scope, receive, send)
 
     return app
 

@@ -1,6 +1,7 @@
 """Databricks' Thrift service, answered by Spark SQL.
 
-Its tables are Parquet and have no versions, so `VERSION AS OF` is parsed and then dropped.
+Its tables are Parquet and have no versions, so `VERSION AS OF` is parsed and then dropped,
+and a `DELETE` rewrites its table.
 """
 
 import re
@@ -42,8 +43,12 @@ def run(sql, tag):
         if spark.catalog.getTable(asked[1]).tableType == "VIEW":
             raise ValueError("[EXPECT_TABLE_NOT_VIEW] SQLSTATE: 42809")
         return pa.table({"version": [7]})
-    if " VERSION AS OF 7" in sql:
+    if " VERSION AS OF 7" in sql or sql.startswith("DELETE"):
         spark._jsparkSession.sessionState().sqlParser().parsePlan(sql)
+    if asked := re.fullmatch(r"DELETE FROM (\S+)\s+WHERE (.*)", sql, re.DOTALL):
+        kept = spark.sql(f"SELECT * FROM {asked[1]} WHERE NOT ({asked[2]})").localCheckpoint()
+        kept.write.insertInto(asked[1], overwrite=True)
+        return pa.table({"num_affected_rows": [0]})
     frame = spark.sql(sql.replace(" VERSION AS OF 7", "").replace("USING DELTA", ""))
     return frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).toArrow()
 

@@ -62,7 +62,8 @@ def limits(
         group: -NormalDist().inv_cdf(tuning.ALARM_CHANCE * tuning.MATTERS[group[0]].budgets / count)
         for group, count in tried.items()
     }
-    z = np.array([z_of[key.metric, key.segment is None] for key in keys])
+    stretch = tuning.SENSITIVITY[at.sensitivity]
+    z = np.array([z_of[key.metric, key.segment is None] for key in keys]) * math.sqrt(stretch)
     rows, all_rows = np.maximum(rows, 1), np.nansum(past_rows, axis=1)
     # Small loads stray further, so errors are compared at the usual size.
     usual_rows = quantile(past_rows, 0.5)
@@ -85,19 +86,20 @@ def limits(
     is_level = is_log & ~np.array([m.counts_rows for m in metrics])
     least_loads = np.where(is_log, tuning.FEW_LOADS, LEAST_LOADS)
     was_unusual = np.array([key in series.unusual for key in keys])
-    stretch, seen = tuning.SENSITIVITY[at.sensitivity], _spread_evenly(value, is_share)
+    seen = _spread_evenly(value, is_share)
 
     ends, (beyond, unusual, notable) = [], np.zeros((3, len(keys)), np.bool_)
     for sign, side in ((-1, "down"), (1, "up")):
         rate = usual if sign < 0 else np.maximum(usual, usual_mean(raw))
         by_chance = chance_limit(rate, np.maximum(all_rows, 2), rows, z * z / 2, sign, is_share)
         by_chance = np.where(is_share, abs(_spread_evenly(by_chance, True) - expected), z * noise)
-        recurring = tuning.BEYOND_PRECEDENT * _recurring(sign * errors)
+        recurring = tuning.BEYOND_PRECEDENT * math.sqrt(stretch) * _recurring(sign * errors)
         unlikely = np.fmax(np.fmax(by_error, recurring) * fewer, by_chance)
         moved = np.where(is_share, _moved_share(usual, sign * factor, sign * points), 0)
         by_ratio = np.where(is_log, factor, abs(usual) * (1 - np.exp(-factor)))
         matters = np.where(is_share, abs(_spread_evenly(moved, True) - expected), by_ratio)
-        room = np.where(is_exact, 0, np.fmax(unlikely, matters) * stretch)
+        matters *= stretch
+        room = np.where(is_exact, 0, np.fmax(unlikely, matters))
         room *= [change.rise if sign > 0 else 1 for change in changes]
         is_judged = (loads >= least_loads) & np.array([m.sides in (side, "both") for m in metrics])
         room = np.where(is_judged, room, np.nan)
@@ -110,7 +112,7 @@ def limits(
         off = sign * (seen - expected) - 1e-4 * ~is_exact
         beyond |= off > room + shift
         unusual |= off > room
-        notable |= is_judged & (off > np.fmax(unlikely, matters / 2) * stretch + shift)
+        notable |= is_judged & (off > np.fmax(unlikely, matters / 2) + shift)
         ends.append(_as_measured(expected + sign * (room + shift), is_share))
     notable &= ~is_share | (abs(value - usual) * rows > [change.rows for change in changes])
     unusual |= (loads < least_loads) & (loads > 0)

@@ -169,6 +169,10 @@ class Cloud(Dialect):
         finally:
             cursor.close()
 
+    def quoted(self, table: sa.TableClause) -> str:
+        quote = self.connection.dialect.identifier_preparer.quote_identifier
+        return ".".join(map(quote, self._description(table).path))
+
     def path_text(self, path: Sequence[str]) -> str:
         return ".".join(map(self.compiler.quoted, path))
 

@@ -58,7 +58,7 @@ class Redshift(Cloud):
     def begin(self) -> None:
         opened: Any = self.connection.connection.driver_connection
         opened.autocommit = False
-        self._process = self.ask("SELECT pg_backend_pid()")[0][0]
+        self._process = self._context[3]
 
     def pin(self, tables: Sequence[sa.TableClause]) -> None:
         """The transaction does that."""
@@ -82,7 +82,8 @@ class Redshift(Cloud):
 
     @cached_property
     def _context(self) -> tuple[Any, ...]:
-        return self.ask("SELECT current_database(), current_schema(), current_schemas(false)")[0]
+        names = "current_database(), current_schema(), current_schemas(false)"
+        return self.ask(f"SELECT {names}, pg_backend_pid()")[0]
 
     @cached_property
     def _search_path(self) -> list[str]:
