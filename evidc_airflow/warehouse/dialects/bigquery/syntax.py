@@ -55,7 +55,7 @@ class BigQuerySyntax(CloudSyntax):
         if isinstance(value, Decimal):  # Bare digits would be a float.
             is_short = abs(value) < 10**29 and len(format(value, "f").partition(".")[2]) <= 9
             kind = "NUMERIC" if is_short else "BIGNUMERIC"
-            return Form(f"CAST({{}} AS {kind})", untyped(format(value, "f")))
+            return Form(f"{kind} {{}}", untyped(format(value, "f")))
         return super().literal(column, value)
 
     def binary(self, value: bytes) -> Expression:
