@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.tables.values import type_named
 
 _Record = TypeVar("_Record")
 
@@ -28,6 +30,9 @@ def _encoded(value: object) -> Any:
         return str(value)
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, pa.Array):
+        batch = pa.record_batch([value], ["values"]).serialize()
+        return [str(value.type), base64.b64encode(batch).decode()]
     assert isinstance(value, np.ndarray)
     # Bytes of like weight side by side pack far better.
     planes = np.ascontiguousarray(value).reshape(-1, 1).view(np.uint8).T
@@ -38,6 +43,11 @@ def _encoded(value: object) -> Any:
 def _decoded(type_: type, stored: Any) -> Any:
     if type_ is Rule:
         return Rule.from_json(stored)
+    if type_ is pa.Array:
+        schema = pa.schema({"values": type_named(stored[0])})
+        values = pa.ipc.read_record_batch(pa.py_buffer(base64.b64decode(stored[1])), schema)[0]
+        values.validate(full=True)
+        return values
     name, shape, packed = stored
     planes = np.frombuffer(zlib.decompress(base64.b64decode(packed)), np.uint8)
     return planes.reshape(np.dtype(name).itemsize, -1).T.copy().view(name).reshape(shape)

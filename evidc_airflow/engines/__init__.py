@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Protocol
 
@@ -12,8 +12,10 @@ from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.errors import UsageError
-from evidc_airflow.history import CheckedRows, Tracker
-from evidc_airflow.history.checksums.tracker import handed_over, needs_handover
+from evidc_airflow.history import Counts
+from evidc_airflow.history.checked import CheckedRows
+from evidc_airflow.history.ledger import Ledger
+from evidc_airflow.history.summariser import Summariser
 from evidc_airflow.state.stores import CacheFolder
 from evidc_airflow.warehouse.dialects import Dialect
 from evidc_airflow.warehouse.roles import ColumnRoles
@@ -34,6 +36,10 @@ class Request:
     """Whether to build that cache anew, and not to use it."""
     known_types: Mapping[str, str] = field(default_factory=dict)
     """Of what the last run read, which tells the nested fields to read again."""
+
+    @property
+    def ledger(self) -> Ledger | None:
+        return self.checked.ledger if self.checked else None
 
     def open_source(self) -> AbstractContextManager[Source]:
         watermark = self.checked.watermark if self.checked else None
@@ -56,7 +62,7 @@ class Scan(Protocol):
     def load(self) -> Load: ...
 
     @property
-    def tracker(self) -> Tracker: ...
+    def summariser(self) -> Summariser: ...
 
     @property
     def session(self) -> Dialect | None:
@@ -65,6 +71,9 @@ class Scan(Protocol):
     @property
     def rows_read(self) -> int:
         """How many of the table's rows have come to the worker."""
+
+    def counts(self) -> Counts:
+        """It is asked after the review."""
 
     def remember(self, rules: RuleSet) -> CheckedRows:
         """What the next run, with these rules, needs to know if this read's rows are let in."""
@@ -78,8 +87,5 @@ def open_scan(engine: str, request: Request) -> AbstractContextManager[Scan]:
             f'engine "{engine}" needs {error.name}; install evidc-airflow[{engine}], '
             'or set engine to "local".'
         ) from None
-    if engine != "sql" and request.checked and needs_handover(request.checked, request.settings):
-        with request.open_source() as source:
-            request = replace(request, checked=handed_over(source, request.checked))
     scan: AbstractContextManager[Scan] = package.open_scan(request)
     return scan

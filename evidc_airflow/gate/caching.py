@@ -27,9 +27,9 @@ def wants_cache(settings: Settings, state: MonitorState, store: Store) -> bool:
 def point_to_cache(settings: Settings, summary: Summary, store: Store) -> None:
     """For a run without one."""
     if settings.lookback is not None:
-        log.info("lookback needs a history cache on the local engine, so all rows were searched.")
+        log.info("This run read every row, so it looked further back than lookback asks.")
     is_far_more = summary["rows_read"] >= max(_FAR_MORE * summary["delta_rows"], _MANY_ROWS)
-    if is_far_more and summary["engine"] == "local" and settings.history_cache == "auto":
+    if is_far_more and settings.history_cache == "auto":
         log.info(
             "This run read %s rows to check %s. With a history cache it would read only the new "
             "ones: set %shistory_cache=True.",

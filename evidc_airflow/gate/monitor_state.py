@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,13 +12,11 @@ import msgspec
 from evidc_airflow.core import records
 from evidc_airflow.core.judge import Event, Outcome, RuleSet
 from evidc_airflow.errors import UsageError, one_line
-from evidc_airflow.history import CheckedRows
+from evidc_airflow.history.checked import CheckedRows
 from evidc_airflow.history.stamps import PossibleStamps
 from evidc_airflow.state import Store
-from evidc_airflow.state.migrations import upgraded
-from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot, private_part
+from evidc_airflow.state.snapshot import DamagedSnapshot, Snapshot
 from evidc_airflow.warehouse.audit import Audit, Row, overtaken
-from evidc_airflow.warehouse.watermark import Watermark
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +27,7 @@ class _StoredState:
 
     book: dict[str, Any]
     """The rules, which `RuleSet` reads."""
-    watermark: Watermark | None
+    checked: CheckedRows | None
     listed_columns: tuple[str, ...]
     types: Mapping[str, str]
     history_cache: bool
@@ -38,6 +35,7 @@ class _StoredState:
     stamps: tuple[str, ...] = ()
     possible_stamps: PossibleStamps | None = None
     has_private: bool = False
+    """Whether the copy in the audit tables knows more of the checked rows."""
 
 
 @dataclass(frozen=True)
@@ -55,39 +53,39 @@ class MonitorState:
     stamps: tuple[str, ...] = ()
     possible_stamps: PossibleStamps | None = None
 
-    def to_snapshot(self) -> Snapshot:
-        checked = self.checked or CheckedRows()
-        watermark, private = checked.watermark, dict(checked.private)
-        if watermark and watermark.kind == "text":
-            watermark, private["watermark"] = None, json.dumps(records.to_json(watermark))
+    def to_snapshots(self) -> tuple[Snapshot, Snapshot]:
+        """One for the store, and its copy for the audit tables, which alone may hold text."""
+        checked, possible = self.checked, self.possible_stamps
         stored = _StoredState(
             book={},
-            watermark=watermark,
+            checked=checked,
             listed_columns=self.listed,
             types=self.types,
             history_cache=bool(self.wants_cache),
             engine=self.engine,
             stamps=self.stamps,
-            possible_stamps=self.possible_stamps,
-            has_private=bool(private),
+            possible_stamps=possible,
         )
-        state = records.to_json(stored) | {"book": self.rule_set.to_json()}
-        return Snapshot(state, checked.ledgers, self.rule_set.arrays(), private)
+        book = {"book": self.rule_set.to_json()}
+        public = whole = records.to_json(stored) | book
+        if checked and (checked.is_private or (possible and possible.ledger.ranges.has_text)):
+            possible = possible and replace(possible, ledger=possible.ledger.without_text())
+            stored = replace(
+                stored, checked=checked.public(), possible_stamps=possible, has_private=True
+            )
+            public = records.to_json(stored) | book
+        return Snapshot(public, self.rule_set.arrays()), Snapshot(whole)
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> MonitorState:
-        snapshot, private = upgraded(snapshot), dict(snapshot.private)
         try:
             stored = records.from_json(_StoredState, snapshot.state)
             rule_set = RuleSet.from_json(stored.book, dict(snapshot.arrays) or None)
         except msgspec.ValidationError as error:
             raise DamagedSnapshot(one_line(error)) from None
-        watermark = stored.watermark
-        if "watermark" in private:
-            watermark = records.from_json(Watermark, json.loads(private.pop("watermark")))
         return cls(
             rule_set,
-            CheckedRows(watermark, snapshot.ledgers, private),
+            stored.checked,
             stored.listed_columns,
             stored.types,
             stored.history_cache,
@@ -119,7 +117,7 @@ def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool
             _read(store, monitor["snapshot"]), monitor["snapshot_sha256"]
         )
         if snapshot.state.get("has_private"):
-            snapshot = replace(snapshot, private=_private(monitor, audit))
+            snapshot = replace(snapshot, state=_private(monitor, audit) or snapshot.state)
         return MonitorState.from_snapshot(snapshot)
     except DamagedSnapshot as error:
         log.warning(
@@ -132,10 +130,7 @@ def load_state(monitor: Row | None, store: Store, audit: Audit, may_forget: bool
 
 def from_checkpoint(monitor: Row, audit: Audit, may_forget: bool = False) -> MonitorState:
     try:
-        checkpoint = audit.checkpoint(monitor["revision"])
-        return MonitorState.from_snapshot(
-            Snapshot.from_bytes(checkpoint, monitor["checkpoint_sha256"])
-        )
+        return MonitorState.from_snapshot(_checkpoint(monitor, audit))
     except DamagedSnapshot:
         if audit.monitor() != monitor:
             raise overtaken(monitor["monitor"]) from None
@@ -148,9 +143,13 @@ def from_checkpoint(monitor: Row, audit: Audit, may_forget: bool = False) -> Mon
         ) from None
 
 
-def _private(monitor: Row, audit: Audit) -> dict[str, str]:
+def _checkpoint(monitor: Row, audit: Audit) -> Snapshot:
+    return Snapshot.from_bytes(audit.checkpoint(monitor["revision"]), monitor["checkpoint_sha256"])
+
+
+def _private(monitor: Row, audit: Audit) -> dict[str, Any]:
     try:
-        return private_part(audit.checkpoint(monitor["revision"]), monitor["checkpoint_sha256"])
+        return _checkpoint(monitor, audit).state
     except DamagedSnapshot:
         if audit.monitor() != monitor:
             raise overtaken(monitor["monitor"]) from None

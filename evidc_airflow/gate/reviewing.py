@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, replace
-from functools import partial
 
 import sqlalchemy as sa
 
@@ -18,10 +17,16 @@ from evidc_airflow.gate.ownership import Identity, check_ownership, identify
 from evidc_airflow.gate.records import now, rule_rows, unpacked_rows
 from evidc_airflow.gate.result import Summary
 from evidc_airflow.gate.row_keys import RowKeys
-from evidc_airflow.gate.stamps import possible_stamps, with_stamps_noted, without_stamps
+from evidc_airflow.gate.stamps import (
+    StampsFound,
+    look_for_stamps,
+    possible_stamps,
+    with_stamps_noted,
+    without_stamps,
+)
 from evidc_airflow.history import Counts
 from evidc_airflow.history.cache import CacheMiss, DamagedCache
-from evidc_airflow.history.cache.saved import files_of
+from evidc_airflow.history.checked import CheckedRows
 from evidc_airflow.state.snapshot import checksum
 from evidc_airflow.state.stores import PathStore, Store, snapshot_name
 from evidc_airflow.warehouse.audit import Audit, Move, Row
@@ -45,8 +50,6 @@ class Reviewed:
     identity: Identity
     engine: str
     """The one that ran."""
-    new_stamps: tuple[str, ...] = ()
-    """If there are any, the review is void."""
 
 
 class Reviewer:
@@ -83,22 +86,27 @@ class Reviewer:
         return self._review(state, self.settings, orders)
 
     def _review(self, state: MonitorState, settings: Settings, orders: Orders) -> Reviewed:
+        try:
+            return self._review_cached(state, settings, orders)
+        except StampsFound as found:  # A review changes nothing, so it can start again.
+            assert state.checked and state.possible_stamps
+            checked = CheckedRows(state.possible_stamps.ledger, state.checked.watermark)
+            stamps = (*state.stamps, *found.names)
+            state = replace(state, stamps=stamps, checked=checked, possible_stamps=None)
+            done = self._review_cached(state, settings, orders)
+            outcome = with_stamps_noted(done.outcome, found.names)
+            return replace(done, outcome=outcome, rows_read=found.rows_read + done.rows_read)
+
+    def _review_cached(self, state: MonitorState, settings: Settings, orders: Orders) -> Reviewed:
         request = self._request(state, settings, reads_all=orders.rediscover)
         if orders.rediscover:  # Nested fields are chosen anew too.
             request = replace(request, known_types={})
         try:
-            done = self._review_scan(state, request, orders)
-        except CacheMiss as reason:  # A review changes nothing, so it can start again.
+            return self._review_scan(state, request, orders)
+        except CacheMiss as reason:
             level = logging.WARNING if isinstance(reason, DamagedCache) else logging.INFO
             log.log(level, "The history cache cannot be used (%s), so it is rebuilt.", reason)
-            done = self._review_scan(state, replace(request, reads_all=True), orders)
-        if not done.new_stamps:
-            return done
-        # The ledger knows rows with their stamps, so the table is read as on a first run.
-        state = replace(state, stamps=(*state.stamps, *done.new_stamps), checked=None)
-        again = self._review_scan(state, self._request(state, settings, reads_all=True), orders)
-        outcome = with_stamps_noted(again.outcome, done.new_stamps)
-        return replace(again, outcome=outcome, rows_read=done.rows_read + again.rows_read)
+            return self._review_scan(state, replace(request, reads_all=True), orders)
 
     def _request(self, state: MonitorState, settings: Settings, reads_all: bool) -> Request:
         folder = self.cache_folder if self.wants_cache else None
@@ -110,39 +118,32 @@ class Reviewer:
     def _review_scan(self, state: MonitorState, request: Request, orders: Orders) -> Reviewed:
         settings, possible = request.settings, state.possible_stamps
         with open_scan(self.engine, request) as scan:
-            resolved, load = scan.roles.resolved(settings), scan.load
+            resolved = scan.roles.resolved(settings)
             identity = identify(self.warehouse, self.audit_engine, scan.name, resolved)
             if self.monitor:
                 check_ownership(self.monitor, identity, self.info, may_take_over=orders.rediscover)
+            if possible:
+                look_for_stamps(possible, scan, request)
+            load = scan.load
             types = {name: str(load.schema.field(name).type) for name in scan.roles.names}
-            count = scan.tracker.counts
-            if is_restamped := possible is not None and state.checked is None:
-                assert possible
-                load.search(None)
-                load = possible.as_load(load.sample(load.rows))
-                count = partial(Counts, load.rows, len(load.delta), 0)
             row_keys = RowKeys(scan.roles, load.schema, settings.sample_columns)
             moment = self.info.data_interval_end or now()
             around = Surroundings(
-                named_rows=lambda: _named_rows(count(), settings),
+                named_rows=lambda: _named_rows(scan.counts(), settings),
                 lookups=WarehouseLookups(self.warehouse, resolved, moment, scan.session),
                 name_row=row_keys.key,
                 failed_rows=self.failed_rows,
             )
             outcome = review(state.rule_set_for(types), load, resolved, orders, around)
             outcome = replace(outcome, uncovered=(*outcome.uncovered, *scan.roles.unread))
-            outcome, counts = state.with_retypes(outcome, types), count()
-            stamps = possible.confirmed(load) if possible and not is_restamped else ()
+            outcome, counts = state.with_retypes(outcome, types), scan.counts()
             after = None
-            if outcome.status != "failed" and not stamps:
-                if is_restamped or counts.delta_rows or load.shrunk:
-                    may_be = not is_restamped and counts.delta_rows >= REGULAR * counts.table_rows
-                    possible = (
-                        possible_stamps(load, scan.roles, resolved, outcome) if may_be else None
-                    )
-                rules = (
-                    replace(outcome.rule_set, witnesses=None) if is_restamped else outcome.rule_set
-                )
+            if outcome.status != "failed":
+                if counts.delta_rows >= REGULAR * counts.table_rows > 0:
+                    possible = possible_stamps(scan, resolved, outcome)
+                elif counts.delta_rows or load.shrunk:
+                    possible = None
+                rules = outcome.rule_set
                 known = tuple(name for name in state.stamps if name in scan.roles.stored)
                 after = MonitorState(
                     rules,
@@ -163,7 +164,6 @@ class Reviewer:
                 row_keys,
                 identity,
                 self.engine,
-                stamps,
             )
 
     def _review_with_baseline(self, orders: Orders) -> Reviewed:
@@ -189,9 +189,8 @@ class Reviewer:
 
     def prepare(self, state: MonitorState, identity: Identity) -> Move:
         """Write the snapshot. Nothing points at it until the move commits."""
-        snapshot, revision = state.to_snapshot(), self.seen + 1
-        data = replace(snapshot, private={}).to_bytes()
-        checkpoint = replace(snapshot, arrays={}).to_bytes()
+        data, checkpoint = (snapshot.to_bytes() for snapshot in state.to_snapshots())
+        revision = self.seen + 1
         name = snapshot_name(self.settings.monitor_name, revision, self.key)
         watermark = state.checked and state.checked.watermark
         row = {
@@ -216,7 +215,8 @@ class Reviewer:
         try:
             self.store.prune(snapshot_name(self.settings.monitor_name, oldest_kept))
             if self.cache_folder:
-                self.cache_folder.prune(files_of(after.checked))
+                cache = after.checked and after.checked.cache
+                self.cache_folder.prune(cache.files if cache else {})
         except Exception as error:  # the run has committed, and the next one prunes again
             log.warning("Old state could not be removed (%s).", one_line(error))
 
@@ -224,7 +224,7 @@ class Reviewer:
             log.warning("The history cache could not be written, and is left out. %s", cause)
 
     def advise(self, summary: Summary) -> None:
-        if not self.wants_cache or self.engine != "local":
+        if not self.wants_cache and self.engine == "local":
             point_to_cache(self.settings, summary, self.store)
 
 

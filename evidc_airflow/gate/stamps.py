@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from evidc_airflow.core.judge import Outcome
 from evidc_airflow.core.judge.coverage import listed
-from evidc_airflow.core.load import Load
+from evidc_airflow.core.load import SAMPLE_ROWS
 from evidc_airflow.core.rules import Freshness
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.engines import Request, Scan
+from evidc_airflow.history.cache import CacheMiss
 from evidc_airflow.history.stamps import PossibleStamps
-from evidc_airflow.warehouse.roles import ColumnRoles
 
 
 def without_stamps(settings: Settings, stamps: Sequence[str]) -> Settings:
@@ -22,15 +23,31 @@ def without_stamps(settings: Settings, stamps: Sequence[str]) -> Settings:
     )
 
 
-def possible_stamps(
-    load: Load, roles: ColumnRoles, settings: Settings, outcome: Outcome
-) -> PossibleStamps | None:
+class StampsFound(Exception):
+    """The table must be read again, without these columns."""
+
+    def __init__(self, names: tuple[str, ...], rows_read: int) -> None:
+        self.names, self.rows_read = names, rows_read
+
+
+def look_for_stamps(possible: PossibleStamps, scan: Scan, request: Request) -> None:
+    if not (names := possible.rewritten(table := scan.summariser)):
+        return
+    may_be_cached = request.cache_folder and request.checked and request.checked.cache
+    if possible.ledger.function != table.function and may_be_cached and not request.reads_all:
+        raise CacheMiss("every row has changed")
+    if possible.are_confirmed(table):
+        raise StampsFound(names, scan.rows_read)
+
+
+def possible_stamps(scan: Scan, settings: Settings, outcome: Outcome) -> PossibleStamps | None:
     """A column that the user wants checked or shown stays part of each row."""
     if settings.where or settings.staging_table:
         return None
     declared = (entry.rule for entry in outcome.rule_set.entries if entry.tier == "declared")
     needed = {name for rule in declared if not isinstance(rule, Freshness) for name in rule.columns}
-    return PossibleStamps.of(load, roles.names, {*needed, *roles.key, *settings.sample_columns})
+    needed |= {*scan.roles.key, *settings.sample_columns}
+    return PossibleStamps.of(scan.summariser, scan.load.sample(SAMPLE_ROWS), scan.load.rows, needed)
 
 
 def with_stamps_noted(outcome: Outcome, stamps: Sequence[str]) -> Outcome:

@@ -1,7 +1,8 @@
 """Stamps: columns such as `_synced_at` that a rebuild writes anew in every row.
 
-A row is the same row without them. A run that finds nearly every row new keeps a hash of some rows
-without the columns that could be stamps. If the next run finds those rows again, they were.
+A row is the same row without them. A run that finds nearly every row new also records the ledger
+that it would have without the columns that could be stamps. If the next run finds a new value of
+them in every row, and most rows in that ledger, they were.
 """
 
 from __future__ import annotations
@@ -9,89 +10,79 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.checks.values import packed, unpacked
-from evidc_airflow.core.jit import Array
-from evidc_airflow.core.load import SAMPLE_ROWS, Load, StreamedLoad
 from evidc_airflow.core.tables import family, fingerprints
 from evidc_airflow.core.tables.values import plain
-from evidc_airflow.core.tuning import REGULAR
-from evidc_airflow.history.sketch import Quota
+from evidc_airflow.history.columns import if_most_are_kept
+from evidc_airflow.history.ledger import NO_HASH, Ledger
+from evidc_airflow.history.summariser import Summariser, record
 
 _LONGEST_REBUILD_SECONDS = 12 * 3600
-_LEAST_FOUND = 0.5
 
 
 @dataclass(frozen=True)
 class PossibleStamps:
-    highest: Mapping[str, int]
-    """By column, the hash of its highest value."""
-    others: tuple[str, ...]
-    rows: str
-    """Packed hashes of the other columns, in all rows or in a sample."""
-    is_complete: bool
+    marks: Mapping[str, int]
+    """By column: its latest time, or else the hash of its one value."""
+    ledger: Ledger
 
     @classmethod
     def of(
-        cls, load: Load, names: Collection[str], needed: Collection[str]
+        cls, table: Summariser, sample: pa.Table, rows: int, needed: Collection[str]
     ) -> PossibleStamps | None:
-        """`names` are the table's columns. The `needed` ones must be read whatever they are."""
-        rows = load.sample(SAMPLE_ROWS)
-        found = [n for n in names if n not in needed and len(rows) and _could_be_a_stamp(rows[n])]
-        if not found or not (others := tuple(sorted(set(names).difference(found)))):
+        """The `needed` columns must be read whatever they are."""
+        names = [name for name in table.columns if name not in needed and len(sample)]
+        found = [name for name in names if _could_be_a_stamp(sample[name])]
+        others = {name: type_ for name, type_ in table.columns.items() if name not in found}
+        if not (found and others) or table.function == NO_HASH:
             return None
-        highest = {
-            name: int(_hashes(pa.table([[pc.max(rows[name])]], [name]))[0]) for name in found
-        }
-        hashes = packed(np.sort(_hashes(rows.select(others))))
-        return cls(highest, others, hashes, len(rows) == load.rows)
+        marks = {name: _mark(pc.max(sample[name])) for name in found}
+        return cls(marks, record(table.by(others), rows))
 
-    def confirmed(self, load: Load) -> tuple[str, ...]:
-        """The stamps, if the load is the same table over again with new values in them."""
-        new = load.delta
-        if not (load.shrunk and is_all_new(load) and {*self.others} <= {*new.column_names}):
-            return ()
-        if np.isin(unpacked(self.rows), _hashes(new.select(self.others))).mean() < _LEAST_FOUND:
-            return ()
+    def rewritten(self, table: Summariser) -> tuple[str, ...]:
+        """Those that have a new value in every row. One row is enough to rule most out."""
+        row = table.any_row()
         return tuple(
             name
-            for name, old in self.highest.items()
-            if name in new.column_names
-            and _could_be_a_stamp(new[name])
-            and old not in _hashes(new.select([name]))
+            for name, mark in self.marks.items()
+            if name in table.columns
+            and _is_past(row[name], mark)
+            and _is_past(table.ends(name), mark)
         )
 
-    def as_load(self, rows: pa.Table) -> Load:
-        """The whole table, split into the rows that were there before and the others."""
-        known = unpacked(self.rows).astype(np.uint64)
-        is_old = np.zeros(len(rows), np.bool_)
-        if self.is_complete:  # A sample cannot tell, so then every row is checked again.
-            is_old = Quota(known).take(_hashes(rows.select(self.others)).astype(np.uint64))
-        history = [rows.filter(is_old)]
-        return StreamedLoad(
-            rows.schema, rows.filter(~is_old), history.copy, is_old.sum() < len(known)
-        )
-
-
-def is_all_new(load: Load) -> bool:
-    return len(load.delta) >= REGULAR * load.rows > 0
+    def are_confirmed(self, table: Summariser) -> bool:
+        """Whether most of the rows are still there, but for those columns."""
+        ledger = self.ledger
+        fits = ledger.function == table.function and set(ledger.columns) <= set(table.columns)
+        return fits and if_most_are_kept(ledger, table) is not None
 
 
 def _could_be_a_stamp(column: pa.ChunkedArray) -> bool:
     """One run's number or id, or the times of one rebuild. A word that changes is no stamp."""
     kind = family(column.type)
-    if column.null_count or kind not in ("moment", "number", "text"):
+    if column.null_count or not len(column) or kind not in ("moment", "number", "text"):
         return False
-    low, high = pc.min_max(plain(column)).as_py().values()
+    low, high = pc.min_max(plain(column)).values()
     if kind == "moment":
-        return bool((high - low).total_seconds() <= _LONGEST_REBUILD_SECONDS)
-    if low is None or low != high:
+        return _mark(high) - _mark(low) <= _LONGEST_REBUILD_SECONDS * 10**6
+    if not low.is_valid or low != high:
         return False
-    return any(map(str.isdigit, low)) if kind == "text" else not pa.types.is_floating(column.type)
+    is_text = kind == "text"
+    return any(map(str.isdigit, low.as_py())) if is_text else not pa.types.is_floating(column.type)
 
 
-def _hashes(rows: pa.Table) -> Array:
-    return (fingerprints(rows) >> np.uint64(32)).astype(np.uint32)
+def _is_past(values: pa.ChunkedArray, mark: int) -> bool:
+    if not _could_be_a_stamp(values):
+        return False
+    lowest = _mark(pc.min(values))
+    return lowest > mark if family(values.type) == "moment" else lowest != mark
+
+
+def _mark(value: pa.Scalar) -> int:
+    values = pa.repeat(value, 1)
+    if family(value.type) == "moment":
+        moment = pa.timestamp("us", getattr(value.type, "tz", None))
+        return int(values.cast(moment, safe=False)[0].value)
+    return int(fingerprints(pa.table([values], ["value"]))[0]) >> 32

@@ -168,8 +168,10 @@ class Rows:
         """Both sets, which have no row in common."""
         conditions: dict[Row, list[Expression]] = {}
         for row, condition in self.parts + other.parts:
-            conditions.setdefault(row, []).append(condition)
-        return Rows(self.table, tuple((row, any_of(c)) for row, c in conditions.items()))
+            if condition is not NEVER:
+                conditions.setdefault(row, []).append(condition)
+        parts = tuple((row, any_of(c)) for row, c in conditions.items())
+        return Rows(self.table, parts or self.parts)
 
     def where(self, condition: Condition) -> Rows:
         parts = tuple((row, sa.and_(before, condition(row))) for row, before in self.parts)

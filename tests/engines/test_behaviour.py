@@ -16,7 +16,7 @@ from tests.gate.test_fields import (  # noqa: F401
     test_a_declared_rule_names_a_field,
     test_the_usual_fields_are_learned_and_a_clean_load_passes,
 )
-from tests.gate.test_naming_the_delta import staged  # noqa: F401
+from tests.gate.test_naming_the_delta import either_ledger, staged  # noqa: F401
 from tests.gate.test_types import (  # noqa: F401
     test_an_integer_equals_its_float_in_a_mixed_column,
     test_nan_and_zero_dates_are_null,
@@ -32,11 +32,6 @@ CHANGES = [
     test_changes.test_a_stray_value_that_retypes_a_column_is_still_checked,
     test_changes.test_another_cursor_or_none_skips_no_row_and_repeats_none,
 ]
-
-
-@pytest.fixture
-def either_ledger():
-    """This engine has one kind."""
 
 
 def on_one_database(test, preferred):

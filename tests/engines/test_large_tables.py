@@ -7,8 +7,8 @@ import sqlalchemy as sa
 
 from evidc_airflow.engines.sql import load
 from evidc_airflow.errors import LimitError, TransientError
-from evidc_airflow.history import sketch
-from evidc_airflow.history.checksums import handover, ranges
+from evidc_airflow.history import ledger, sketch
+from evidc_airflow.history.warehouse import summariser, tracker
 from evidc_airflow.warehouse import dialects
 from evidc_airflow.warehouse.dialects.duckdb import DuckDB
 from tests.gate.site import ZIP_DECIDES_CITY, keys
@@ -61,9 +61,9 @@ def test_the_optimizer_is_left_as_it_was_found(sales, monkeypatch):
 
 
 @pytest.fixture
-def undecodable(monkeypatch):
+def undecodable(monkeypatch, sketched):
     monkeypatch.setattr(sketch, "decode", lambda *_: None)
-    monkeypatch.setattr(ranges, "_ROWS_PER_RANGE", 10)
+    monkeypatch.setattr(summariser, "_ROWS_PER_RANGE", 10)
 
 
 def test_a_large_change_is_narrowed_down_to_its_ranges(undecodable, sales):
@@ -80,7 +80,7 @@ def test_a_large_change_is_narrowed_down_to_its_ranges(undecodable, sales):
 
 @on_sqlite
 def test_ranges_merge_as_loads_add_more(undecodable, site, monkeypatch):
-    monkeypatch.setattr(ranges, "MAX_BOUNDS", 5)
+    monkeypatch.setattr(ledger, "MAX_BOUNDS", 5)
     site.with_baseline()
     for day in (5, 6, 7, 8):
         site.insert(site.sales(5, day=day))
@@ -109,13 +109,20 @@ def test_a_retype_checks_old_rows_again_only_if_some_have_changed(sales, caplog)
 
 
 @on_sqlite
-@pytest.mark.parametrize("first, then", [("sql", "local"), ("local", "sql")])
-def test_a_huge_table_changes_engine_with_a_warning(site, monkeypatch, caplog, first, then):
-    monkeypatch.setattr(handover, "MAX_ROWS", 100)
-    site.with_baseline(engine=first)
+def test_a_huge_table_moves_to_the_sql_engine_with_a_warning(site, monkeypatch, caplog):
+    monkeypatch.setattr(tracker, "MAX_READ_ROWS", 100)
+    site.with_baseline(engine="local", history_cache=False)
     site.insert(wrong := [site.wrong(day=5)])
-    assert site.check(engine=then).blamed == keys(*wrong)
+    assert site.check(engine="sql").blamed == keys(*wrong)
     assert "Another engine ran last" in caplog.text
+
+
+@on_sqlite
+def test_the_caches_ledger_serves_the_sql_engine_with_no_old_row_read(site):
+    site.with_baseline(engine="local", learn=["nulls"])
+    site.insert(site.sales(3, day=2) + site.sales(5, day=5))
+    run = site.check(engine="sql")
+    assert (run.delta_rows, run.late_rows, run.rows_read) == (8, 3, 8)
 
 
 @on_sqlite

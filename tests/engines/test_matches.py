@@ -5,6 +5,7 @@ from itertools import permutations
 
 import pytest
 
+from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.engines import Request, open_scan
@@ -30,7 +31,7 @@ def assert_counts_are_plain(site, engine):
     settings = Settings(table="sales", cursor="day")
     with open_scan(engine, Request(site.warehouse, settings, None)) as scan:
         scan.load.search(None)
-        checked = scan.tracker.checked()
+        checked = scan.remember(RuleSet())
     late = [old[7], old[8] | {"id": 999}]
     fill(site, new + late)
 

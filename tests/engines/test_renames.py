@@ -2,6 +2,7 @@
 
 import pytest
 
+from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.engines import Request, open_scan
 
@@ -24,7 +25,7 @@ def look(site, engine, checked, key):
     with open_scan(engine, request) as scan:
         renamed = dict(scan.load.renamed)
         scan.load.search(None)
-        return renamed, len(scan.load.delta), scan.tracker.checked()
+        return renamed, len(scan.load.delta), scan.remember(RuleSet())
 
 
 @pytest.mark.parametrize(

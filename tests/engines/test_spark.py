@@ -17,7 +17,7 @@ from evidc_airflow.core.judge.exact import restoring
 from evidc_airflow.engines.spark import jobs, load, ranges, spread, warehouse
 from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.errors import TransientError, UsageError
-from evidc_airflow.history.fingerprints import ledger
+from evidc_airflow.history import ledger
 from evidc_airflow.warehouse.source import Source
 from tests import servers
 from tests.engines.sequences import COLUMNS, Shops, play

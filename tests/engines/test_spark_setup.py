@@ -14,7 +14,6 @@ from evidc_airflow.engines.local.scan import LocalScan
 from evidc_airflow.engines.spark import open_session, session
 from evidc_airflow.engines.spark.ranges import ranges, up_to
 from evidc_airflow.errors import UsageError
-from evidc_airflow.history.fingerprints.ledger import FingerprintLedger
 from evidc_airflow.warehouse.source import open_source
 from tests.airflow_runs.conftest import Pipeline
 from tests.engines.spark_cluster import LOOPBACK, QUICK_START, needs_java
@@ -116,11 +115,11 @@ def test_the_ledger_gives_ranges_without_a_query(site, sketched, monkeypatch):
     site.create()
     site.insert(site.sales(100))
     with opened(site, "id") as source:
-        (saved,) = LocalScan(source, None).tracker.checked().ledgers.values()
+        saved = LocalScan(source, None).tracker.next_ledger()
     with opened(site, "id") as source:
         with monkeypatch.context() as patch:
             patch.setattr(source.dialect, "fetch", None)
-            parts = ranges(source, 4, FingerprintLedger.from_bytes(saved))
+            parts = ranges(source, 4, saved)
         assert list(map(len, ids_in(source, parts))) == [26, 25, 25, 24]
 
 

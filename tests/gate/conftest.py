@@ -2,9 +2,9 @@
 
 import pytest
 
+from evidc_airflow.history import ledger
 from evidc_airflow.history.cache import segments, writing
-from evidc_airflow.history.checksums import ranges
-from evidc_airflow.history.fingerprints import ledger
+from evidc_airflow.history.warehouse import summariser
 from evidc_airflow.state import PathStore
 from tests.gate.site import ForgetfulStore, Site
 
@@ -46,7 +46,7 @@ def sales(site):
 
 @pytest.fixture
 def sketched(monkeypatch):
-    """The local engine keeps the ledger of a large table, however small the table is."""
+    """The ledger is that of a large table, however small the table is."""
     monkeypatch.setattr(ledger, "MAX_LISTED_ROWS", 0)
 
 
@@ -58,4 +58,4 @@ def like_a_large_table(monkeypatch, sketched):
     for name, value in limits.items():
         monkeypatch.setattr(writing, name, value)
     monkeypatch.setattr(segments, "_WHOLE_BYTES", 3000)
-    monkeypatch.setattr(ranges, "_ROWS_PER_RANGE", 50)
+    monkeypatch.setattr(summariser, "_ROWS_PER_RANGE", 50)

@@ -1,6 +1,8 @@
 """A database, a store and a table of sales, with shorthands for what the tests do to them."""
 
+import base64
 import random
+import re
 from types import SimpleNamespace
 
 import sqlalchemy as sa
@@ -146,6 +148,14 @@ class ForgetfulStore:
 
     def prune(self, before):
         pass
+
+
+def readable(archive):
+    """Each member of a snapshot, and whatever it holds as Base64."""
+    for data in map(archive.read, archive.namelist()):
+        yield data
+        for text in re.findall(rb'"((?:[A-Za-z0-9+/]{4}){8,}[A-Za-z0-9+/=]{4})"', data):
+            yield base64.b64decode(text)
 
 
 def keys(*rows):

@@ -3,7 +3,6 @@
 import logging
 import shutil
 import zipfile
-import zlib
 
 import pytest
 
@@ -11,7 +10,7 @@ from evidc_airflow.core.rules import Rule
 from evidc_airflow.errors import UsageError
 from evidc_airflow.gate import caching
 from evidc_airflow.warehouse.dialects.postgresql import PostgreSQL
-from tests.gate.site import BASE_ROWS, SALES, ZIP_DECIDES_CITY, ForgetfulStore, keys
+from tests.gate.site import BASE_ROWS, SALES, ZIP_DECIDES_CITY, ForgetfulStore, keys, readable
 
 on = pytest.mark.on
 pytestmark = pytest.mark.parametrize("store_kind", ["files"])
@@ -215,9 +214,7 @@ def test_no_text_of_the_table_is_in_any_file_of_the_state(site):
     def contents(path):
         if path.suffix == ".evidc":
             with zipfile.ZipFile(path) as archive:
-                for name in archive.namelist():
-                    data = archive.read(name)
-                    yield zlib.decompress(data) if name == "ledgers/checksums" else data
+                yield from readable(archive)
             return
         yield (data := path.read_bytes())
         assert b"PAR1" not in data  # The Parquet files within are encrypted.

@@ -12,7 +12,7 @@ from evidc_airflow.core.judge.exact import harmless, restoring, trust
 from evidc_airflow.core.judge.measured import past, proposing
 from evidc_airflow.core.tables import chunks
 from evidc_airflow.engines.local.cached_scan import CachedScan
-from evidc_airflow.history.cache import differences, saved
+from evidc_airflow.history import sketch
 from tests.engines.sequences import COLUMNS, DECLARED, SUMMARY, Shops
 from tests.gate.faults import fault_at, meeting
 from tests.gate.site import Site
@@ -123,11 +123,10 @@ def raced(site, accept):
 
 @pytest.fixture
 def cramped(monkeypatch, like_a_large_table):
-    """Samples that are not the whole table, and tags that many rows share."""
+    """Samples that are not the whole table."""
     for module in (harmless, past, proposing, restoring, trust):
         monkeypatch.setattr(module, "SAMPLE_ROWS", 200)
     monkeypatch.setattr(chunks, "CHUNK_ROWS", 100)
-    monkeypatch.setattr(saved, "_MIN_TAG_BITS", 0)
 
 
 @pytest.mark.usefixtures("cramped")
@@ -139,7 +138,9 @@ def test_the_cache_changes_nothing_but_the_rows_read(
     site, seed = Site(new_database(database), store), os.environ.get("EVIDC_TEST_SEED", "")
     table = (RecentTable if case == "lookback" else Table)(site, case + seed)
     if case == "no sketch":  # as when too many rows have changed
-        monkeypatch.setattr(differences._Search, "_decoded", lambda *_: None)
+        decode = sketch.decode
+        only_on_the_worker = lambda cells, by: decode(cells, by) if by is sketch.by_mixing else None  # noqa: E731
+        monkeypatch.setattr(sketch, "decode", only_on_the_worker)
     served, counts = set(), CachedScan.counts
     monkeypatch.setattr(CachedScan, "counts", lambda scan: served.add(step) or counts(scan))
     chance, seen = random.Random(table.random.random()), Counter()

@@ -1,16 +1,23 @@
-"""The local engine's ledger and spool, against counting the rows outright."""
+"""The ledger and the reconciler, against counting the rows outright."""
 
+import json
 from collections import Counter
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from evidc_airflow.core.tables.hashing import hashed
-from evidc_airflow.history.fingerprints import ledger, spool
-from evidc_airflow.history.fingerprints.ledger import FingerprintLedger, prints_of, record
-from evidc_airflow.history.fingerprints.reconcile import reconcile
-from evidc_airflow.history.fingerprints.spool import Batch, Spool
+from evidc_airflow.core.records import from_json, to_json
+from evidc_airflow.core.settings import Settings
+from evidc_airflow.history import ledger
+from evidc_airflow.history.ledger import Ledger
+from evidc_airflow.history.ranges import Span
+from evidc_airflow.history.reconciler import reconcile
+from evidc_airflow.history.summariser import record
+from evidc_airflow.history.worker import spool
+from evidc_airflow.history.worker.spool import Batch, Spool
+from evidc_airflow.history.worker.summariser import WorkerSummariser
+from evidc_airflow.history.worker.tracker import WorkerTracker
 from evidc_airflow.warehouse.roles import ColumnRoles
 from tests.gate.site import keys
 
@@ -21,26 +28,32 @@ SCHEMA = pa.schema({"day": pa.int64(), "value": pa.int64()})
 def batches(values, days, fresh=False):
     table = pa.table([days, values], schema=SCHEMA)
     parts = (table.slice(start, 70_000) for start in range(0, len(table), 70_000))
-    return [Batch(part, prints_of(part), fresh) for part in parts]
+    return [Batch.of(part, SCHEMA.names, fresh) for part in parts]
 
 
 def by_day(values, fresh=False):
     return batches(values, values // 1000, fresh)
 
 
-def spooled(rows):
-    return Spool((batch for batch in rows), in_background=False)
+def summariser(rows, cursor="day"):
+    schema = rows[0].rows.schema
+    roles = ColumnRoles(tuple(schema.names), ("value",), cursor, ())
+    return WorkerSummariser.of(Spool((b for b in rows), in_background=False), schema, roles, True)
 
 
 def saved(rows, cursor="day"):
-    roles = ColumnRoles(tuple(SCHEMA.names), ("value",), cursor, ())
-    return FingerprintLedger.from_bytes(record(spooled(rows), SCHEMA, roles, None).to_bytes())
+    return from_json(Ledger, json.loads(json.dumps(to_json(record(summariser(rows, cursor))))))
+
+
+def size_of(made):
+    return len(json.dumps(to_json(made)))
 
 
 def unchecked(rows, old):
-    changes = reconcile(spooled(rows), SCHEMA, old).changes(rows)
-    parts = [batch.rows["value"].to_numpy()[mask] for batch, mask in changes.split(rows)]
-    return Counter(np.concatenate(parts).tolist()), changes.shrunk
+    tracker = WorkerTracker(summariser(rows), Settings(table="t"), old)
+    parts = [batch.rows["value"].to_numpy()[mask] for batch, mask in tracker.masks(rows)]
+    assert sum(map(len, parts)) == tracker.new_rows[0]
+    return Counter(np.concatenate(parts).tolist()), tracker.changes.shrunk
 
 
 @pytest.mark.parametrize("cursor", ["day", None])
@@ -88,15 +101,19 @@ def test_a_large_partition_run_again_is_known():
 
 
 def test_the_ledger_of_ten_million_rows_is_under_a_megabyte_even_as_text():
-    size = len(saved(batches(np.arange(10_000_000), np.arange(10_000_000))).to_bytes())
-    assert size * 4 / 3 < 700_000
+    assert size_of(saved(batches(np.arange(10_000_000), np.arange(10_000_000)))) < 700_000
 
 
 def test_long_cursor_values_do_not_swell_the_ledger(sketched):
     table = pa.table({"day": pa.array([f"{n:01000}" for n in range(5000)], pa.large_string())})
-    roles = ColumnRoles(("day",), (), "day", ())
-    made = record(spooled([Batch(table, prints_of(table), False)]), table.schema, roles, None)
-    assert len(made.to_bytes()) < 550_000
+    assert size_of(saved([Batch.of(table, ["day"], False)])) < 550_000
+
+
+def test_a_small_change_beside_a_large_load_that_nothing_names_is_found_exactly():
+    old = np.arange(ROWS)
+    current = np.concatenate([old[3:], [70_000], np.arange(ROWS, 2 * ROWS)])
+    found, shrunk = unchecked(by_day(current), saved(by_day(old)))
+    assert (found, shrunk) == (Counter([70_000, *range(ROWS, 2 * ROWS)]), True)
 
 
 @pytest.mark.on("sqlite", "postgresql")
@@ -136,30 +153,26 @@ def test_a_backfill_of_a_million_rows_with_the_watermarks_value_is_checked(site)
     assert (run.delta_rows, run.blamed) == (1, keys(wrong))
 
 
+@pytest.mark.parametrize("most_listed", [0, 500])
 @pytest.mark.parametrize("as_text", [False, True])
-def test_a_ledger_that_follows_changes_equals_one_of_the_rows(as_text, sketched, monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_BOUNDS", 20)
-    random, roles = np.random.default_rng(0), ColumnRoles(("day", "value"), (), "day", ())
+def test_a_ledger_that_follows_changes_equals_one_of_the_rows(as_text, most_listed, monkeypatch):
+    monkeypatch.setattr(ledger, "MAX_BOUNDS", 3)
+    monkeypatch.setattr(ledger, "MAX_LISTED_ROWS", most_listed)
+    random = np.random.default_rng(0)
 
-    def rows_of(values):
-        days = pa.array(values // 7, mask=values % 50 == 0)
-        return pa.table({"day": days.cast(pa.large_string()) if as_text else days, "value": values})
-
-    def recorded(values):
-        table = rows_of(values)
-        return record(spooled([Batch(table, prints_of(table), False)]), table.schema, roles, None)
+    def batch(values, fresh=False):
+        days = pa.array(values // 7 + 1000, mask=values % 50 == 0)
+        days = days.cast(pa.large_string()) if as_text else days
+        return Batch.of(pa.table({"day": days, "value": values}), SCHEMA.names, fresh)
 
     values = np.arange(300)
-    followed = recorded(values)
+    followed = saved([batch(values)])
     for step in range(30):
-        added = np.append(np.arange(20) + 300 + 20 * step, random.integers(300, size=2))
-        removed, kept = np.split(random.permutation(values), [5])
-        followed = followed.changed(hashed(rows_of(added)), hashed(rows_of(removed)))
-        values = np.append(kept, added)
-    whole, table = recorded(values), rows_of(values)
-    for name in ("rows", "total", "cells", "column_sums"):
-        assert np.array_equal(getattr(followed, name), getattr(whole, name)), name
-    by_range = np.zeros_like(followed.ranges)
-    np.add.at(by_range, ledger.ranges_of(table, "day", followed.bounds), prints_of(table))
-    assert np.array_equal(followed.ranges, by_range)
-    assert 10 < len(followed.bounds) < 30
+        load = batch(new := np.arange(20) + 300 + 20 * step, fresh=True)
+        values = np.append(random.permutation(values)[5:], random.integers(300, size=2))
+        changes = reconcile(followed, summariser([load, batch(values)]))
+        followed = changes.next_ledger().with_range_for(load.rows, load.prints)
+        values = np.append(values, new)
+    sums, cells = summariser([batch(values)]).summary(Span.whole(followed.ranges))
+    assert np.array_equal(followed.sums, sums) and np.array_equal(followed.cells, cells)
+    assert len(followed.ranges.bounds) == 24 and not followed.sums[-1].any()

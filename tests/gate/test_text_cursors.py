@@ -1,11 +1,10 @@
 """A cursor of text, whose values must stay out of the snapshot."""
 
 import zipfile
-import zlib
 
 import pytest
 
-from tests.gate.site import SALES, keys
+from tests.gate.site import SALES, keys, readable
 
 pytestmark = [
     pytest.mark.on("sqlite", "postgresql"),
@@ -33,6 +32,4 @@ def test_an_accepted_volume_leaves_no_value_in_the_snapshot(batches):
     batches.insert(batches.sales(12, day="secret-8"))
     assert batches.check(accept="repair").status == "accepted"
     with zipfile.ZipFile(max(batches.store._root.rglob("*.evidc"))) as archive:
-        for name in archive.namelist():
-            data = archive.read(name)
-            assert b"secret" not in (zlib.decompress(data) if name == "ledgers/checksums" else data)
+        assert not any(b"secret" in data for data in readable(archive))

@@ -1,5 +1,6 @@
 """Which types the engine compares, and one layout for each."""
 
+import re
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -41,6 +42,15 @@ def family(type_: pa.DataType) -> str | None:
         names = (name for name, tests in _FAMILIES.items() if any(t(type_) for t in tests))
         _FAMILY_OF[type_.id] = next(names, None)
     return _FAMILY_OF[type_.id]
+
+
+def type_named(name: str) -> pa.DataType:
+    """The type whose `str` this is."""
+    if found := re.fullmatch(r"(decimal\d+)\((\d+), (-?\d+)\)", name):
+        return getattr(pa, found[1])(int(found[2]), int(found[3]))
+    if found := re.fullmatch(r"timestamp\[(\w+), tz=(.+)\]", name):
+        return pa.timestamp(found[1], found[2])
+    return pa.type_for_alias(name)
 
 
 def is_supported(type_: pa.DataType) -> bool:

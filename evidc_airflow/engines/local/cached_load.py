@@ -24,13 +24,12 @@ from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.witnesses import Witnesses
 from evidc_airflow.core.tables.chunks import chunks
 from evidc_airflow.history.cache import DamagedCache, lookups
-from evidc_airflow.history.cache.differences import CacheChanges
 from evidc_airflow.history.cache.needs import Needs, NewKeys
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.history.cache.segments import NUMBER
-from evidc_airflow.history.fingerprints.ledger import prints_of
-from evidc_airflow.history.fingerprints.spool import Batch, Spool
 from evidc_airflow.history.sketch import Quota
+from evidc_airflow.history.warehouse.split import Split
+from evidc_airflow.history.worker.spool import Batch, Spool
 from evidc_airflow.warehouse.rows import Table
 
 MAX_LOOKED_UP = 200_000
@@ -41,14 +40,10 @@ _FEW_RULES = 16
 class CachedLoad:
     is_indexed = True
 
-    def __init__(self, table: Table, cached: CachedRows, changes: CacheChanges) -> None:
-        self.schema, self.delta, self.shrunk = (
-            table.schema,
-            changes.delta.rows,
-            len(changes.gone) > 0,
-        )
+    def __init__(self, table: Table, cached: CachedRows, split: Split) -> None:
+        self.schema, self.delta, self.shrunk = table.schema, split.delta.rows, split.shrunk
         self.rows, self.renamed = len(cached) + len(self.delta), dict[str, str]()
-        self._table, self._cached, self._changes = table, cached, changes
+        self._table, self._cached, self._split = table, cached, split
         self.hashed = _HashedLoad(cached, cached.as_cached(self.delta))
         self._opened, self._sampled = ExitStack(), cache(self._sampled_history)
 
@@ -124,7 +119,7 @@ class CachedLoad:
         rows = pa.concat_tables(found)
         if len(rows) > MAX_LOOKED_UP:
             return self._from_warehouse.partners(rules)
-        _, once = np.unique(prints_of(rows), return_index=True)
+        _, once = np.unique(rows[NUMBER].to_numpy(), return_index=True)
         return [self._confirmed(rows.take(np.sort(once)))].copy if len(rows) else list
 
     def offenders(self, rule: Rule, with_delta: bool) -> pa.Table:
@@ -132,7 +127,9 @@ class CachedLoad:
             numbers, old_rows = self.hashed.offending(rule, with_delta), len(self._cached)
             if len(numbers) <= MAX_LOOKED_UP:
                 old = self._cached.at(numbers[numbers < old_rows])
-                found = self._confirmed(old.rows.append_column(NUMBER, pa.array(old.tags)))
+                found = self._confirmed(
+                    old.rows.append_column(NUMBER, pa.array(old.checksums.view(np.int64)))
+                )
                 return pa.concat_tables(
                     [found, self.delta.take(numbers[numbers >= old_rows] - old_rows)]
                 )
@@ -156,7 +153,7 @@ class CachedLoad:
         return found
 
     def surviving(self, witnesses: Witnesses) -> Witnesses:
-        gone = witnesses.ids_in([self._changes.gone.rows])
+        gone = witnesses.ids_in([self._cached.removed.rows])
         return witnesses[np.isin(witnesses.ids, gone).sum(axis=1) == 0]
 
     def hashed_sample(self, size: int) -> pa.Table:
@@ -182,14 +179,12 @@ class CachedLoad:
 
         return bool(rule.predicates) and all(map(fits, rule.predicates))
 
-    def _confirmed(self, tagged: pa.Table) -> pa.Table:
+    def _confirmed(self, cached: pa.Table) -> pa.Table:
         """The cached rows as the warehouse has them. No row is blamed on hashes alone."""
-        rows, changes = tagged.drop_columns(NUMBER), self._changes
-        found = lookups.with_tags(
-            self._table, self._cached, rows, tagged[NUMBER].to_numpy(), self.delta
-        )
-        read = (found + changes.fresh[~changes.is_new]).rows
-        read = read.filter(Quota(prints_of(rows)).take(prints_of(read.select(self._cached.names))))
+        rows, checksums = cached.drop_columns(NUMBER), cached[NUMBER].to_numpy().view(np.uint64)
+        found = lookups.with_checksums(self._table, self._cached, rows, checksums, self.delta)
+        found += self._split.back
+        read = found.rows.filter(Quota(checksums).take(found.checksums))
         if len(read) < len(rows):
             raise DamagedCache("it has rows that the table no longer has")
         return read
@@ -197,15 +192,14 @@ class CachedLoad:
     @cached_property
     def _from_warehouse(self) -> StreamedLoad:
         """For rules that need the text of many old rows."""
-        changes = self._changes
+        split = self._split
 
         def batches() -> Generator[Batch, None, None]:
-            late = Quota(changes.late.checksums)
+            late = Quota(split.late.checksums)
             for part in self._table.settled.stream():
                 part = part[~late.take(part.checksums)]
                 yield Batch(part.rows, part.checksums, False)
-            back = changes.fresh[~changes.is_new]
-            yield Batch(back.rows, back.checksums, False)
+            yield Batch(split.back.rows, split.back.checksums, False)
 
         spool = self._opened.enter_context(closing(Spool(batches(), in_background=False)))
         return StreamedLoad(self.schema, self.delta, lambda: (batch.rows for batch in spool))

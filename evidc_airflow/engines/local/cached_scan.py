@@ -1,27 +1,40 @@
 """The local engine's view of a run that the history cache serves."""
 
 from collections.abc import Generator
-from contextlib import closing
 from functools import cached_property
+
+import numpy as np
 
 from evidc_airflow.core import progress
 from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.engines.local.cached_load import CachedLoad
-from evidc_airflow.history import CheckedRows, Counts
-from evidc_airflow.history.cache.differences import CacheChanges, find_changes
-from evidc_airflow.history.cache.saved import SavedCache
-from evidc_airflow.history.fingerprints import ledger as fingerprints
-from evidc_airflow.history.fingerprints.spool import Batch, Spool
-from evidc_airflow.warehouse.rows import Fetched
+from evidc_airflow.history import Counts
+from evidc_airflow.history.cache import CacheMiss
+from evidc_airflow.history.cache.differences import CachedHashes
+from evidc_airflow.history.cache.rows import CachedRows
+from evidc_airflow.history.cache.saved import saved, types_of
+from evidc_airflow.history.checked import CheckedRows
+from evidc_airflow.history.ledger import Ledger
+from evidc_airflow.history.reconciler import Changes
+from evidc_airflow.history.warehouse.split import Split, moved
+from evidc_airflow.history.warehouse.summariser import WarehouseSummariser
+from evidc_airflow.history.warehouse.tracker import followed
+from evidc_airflow.warehouse.rows import Fetched, Table
 
 
 class CachedScan:
-    """It keeps the same ledger as a run that reads every row, which can therefore follow it."""
-
-    def __init__(self, saved: SavedCache) -> None:
-        self._saved, self._table, self._source = saved, saved.table, saved.table.source
-        self.name, self.roles, self.tracker = self._source.name, self._source.roles, self
-        self.session = self._source.dialect
+    def __init__(self, table: Table, cached: CachedRows, ledger: Ledger) -> None:
+        self._table, self._source, self._cached, self._ledger = table, table.source, cached, ledger
+        self.name, self.roles, self.session = (
+            table.source.name,
+            table.source.roles,
+            table.source.dialect,
+        )
+        self.summariser = now = WarehouseSummariser.of(table)
+        if (cached.manifest.types, ledger.columns) != (types_of(table), now.columns):
+            raise CacheMiss("the columns have changed")
+        if ledger.function != now.function:
+            raise CacheMiss("the database's hash function has changed")
 
     @property
     def rows_read(self) -> int:
@@ -33,16 +46,22 @@ class CachedScan:
 
     @cached_property
     def load(self) -> CachedLoad:
-        return CachedLoad(self._table, self._saved.rows, self._changes)
+        return CachedLoad(self._table, self._cached, self._found[1])
 
     @cached_property
-    def _changes(self) -> CacheChanges:
-        saved, table = self._saved, self._table
-        fresh = table.joined(self._read_fresh())
+    def _found(self) -> tuple[Changes, Split]:
+        table, source, now = self._table, self._source, self.summariser
+        fresh = now.fetched[now.names] = table.joined(self._read_fresh())
         progress.report("Looking for late, changed and deleted rows", 0)
-        changes = find_changes(table, saved.rows, saved.loads, fresh)
-        saved.rows.remove(changes.gone)
-        return changes
+        changes, gone = CachedHashes(self._cached, self._ledger, now).changes()
+        self._cached.remove(gone)
+        split = Split.of(changes)
+        # A row that was read as fresh may since have been read as late.
+        may_move = source.settings.where or not source.dialect.has_snapshots
+        is_twice = may_move and np.isin(split.late.checksums, fresh.checksums).any()
+        if is_twice and table.fresh.count() < len(fresh):
+            raise moved(table)
+        return changes, split
 
     def _read_fresh(self) -> Generator[Fetched, None, None]:
         table = self._table
@@ -52,26 +71,12 @@ class CachedScan:
             yield table.with_checksums(batch)
 
     def counts(self) -> Counts:
-        changes = self._changes
-        return Counts.of(
-            self._source, self.load.rows, len(changes.fresh), len(changes.delta), len(changes.late)
-        )
-
-    def checked(self) -> CheckedRows:
-        ledger, cache, added = self._saved.ledger, self._saved.rows, self.load.hashed.delta
-        if ledger.is_listed or self.load.rows <= fingerprints.MAX_LISTED_ROWS:
-            every = (
-                Batch(r, fingerprints.prints_of(r), False)
-                for r in (*cache.batches(), added)
-                if len(r)
-            )
-            with closing(Spool(every, in_background=False)) as spool:
-                ledger = fingerprints.record(spool, ledger.schema, self.roles, None)
-        else:
-            ledger = ledger.changed(added, cache.removed.rows)
-        fresh = self._changes.fresh.rows
-        watermark = self._source.next_watermark([fresh] if len(fresh) else [])
-        return CheckedRows(watermark, {fingerprints.KIND: ledger.to_bytes()})
+        return self._found[1].counts
 
     def remember(self, rules: RuleSet) -> CheckedRows:
-        return self._saved.after(self._changes, self.checked(), rules)
+        (changes, split), fresh = self._found, self.summariser.fresh_rows().rows
+        return CheckedRows(
+            followed(changes, split, self.summariser),
+            self._source.next_watermark([fresh] if len(fresh) else []),
+            saved(self._cached, [split.delta], len(split.delta), rules),
+        )

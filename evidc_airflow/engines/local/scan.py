@@ -8,6 +8,7 @@ from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core import progress
@@ -16,14 +17,18 @@ from evidc_airflow.core.load import Batches, Load, StreamedLoad
 from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.engines import Request, Scan
 from evidc_airflow.engines.local.cached_scan import CachedScan
-from evidc_airflow.history import CheckedRows
-from evidc_airflow.history.cache.saved import SavedCache, built
-from evidc_airflow.history.checksums.ledger import function_of
-from evidc_airflow.history.fingerprints.ledger import prints_of
-from evidc_airflow.history.fingerprints.spool import Batch, Spool
-from evidc_airflow.history.fingerprints.tracker import FingerprintTracker
+from evidc_airflow.history import Counts
+from evidc_airflow.history.cache import DamagedCache, saved
+from evidc_airflow.history.checked import CheckedRows
+from evidc_airflow.history.ledger import Ledger
+from evidc_airflow.history.summariser import record
+from evidc_airflow.history.warehouse.summariser import WarehouseSummariser
+from evidc_airflow.history.warehouse.tracker import new_rows_by
+from evidc_airflow.history.worker.spool import Batch, Spool
+from evidc_airflow.history.worker.summariser import WorkerSummariser
+from evidc_airflow.history.worker.tracker import WorkerTracker
 from evidc_airflow.state.stores import CacheFolder
-from evidc_airflow.warehouse.rows import Table
+from evidc_airflow.warehouse.rows import Fetched, Table
 from evidc_airflow.warehouse.source import Source
 from evidc_airflow.warehouse.watermark import Watermark
 
@@ -35,18 +40,24 @@ _Rows = tuple[pa.Table, Batches, bool]
 
 @contextmanager
 def open_scan(request: Request) -> Iterator[Scan]:
-    with request.open_source() as source:
-        folder, checked, syntax = request.cache_folder, request.checked, source.dialect.syntax
-        if folder and not syntax.has_checksum:
-            log.info("This database has no hash function, so there is no history cache.")
-        if not (folder and syntax.has_checksum):
-            scan: LocalScan | CachedScan = LocalScan(source, checked)
-        else:
-            syntax.define_checksum()
-            saved = None if request.reads_all else SavedCache.open(folder, Table(source), checked)
-            scan = CachedScan(saved) if saved else LocalScan(source, checked, folder)
-        with closing(scan):
-            yield scan
+    with request.open_source() as source, closing(_scan(source, request)) as scan:
+        yield scan
+
+
+def _scan(source: Source, request: Request) -> LocalScan | CachedScan:
+    folder, checked, syntax = request.cache_folder, request.checked, source.dialect.syntax
+    if folder and not syntax.has_checksum:
+        log.info("This database has no hash function, so there is no history cache.")
+    if not (folder and syntax.has_checksum):
+        return LocalScan(source, request.ledger)
+    syntax.define_checksum()
+    if checked and checked.cache:
+        if not request.reads_all:
+            return CachedScan(Table(source), saved.opened(folder, checked.cache), checked.ledger)
+        with suppress(DamagedCache):
+            ledger = saved.fingerprinted(saved.opened(folder, checked.cache), source.roles)
+            return LocalScan(source, ledger, folder)
+    return LocalScan(source, request.ledger, folder)
 
 
 class LocalScan:
@@ -55,20 +66,37 @@ class LocalScan:
     session = None
 
     def __init__(
-        self, source: Source, checked: CheckedRows | None, folder: CacheFolder | None = None
+        self, source: Source, ledger: Ledger | None, folder: CacheFolder | None = None
     ) -> None:
         self.name, self.roles = source.name, source.roles
-        self._source, self._checked, self._folder = source, checked, folder
+        self._source, self._ledger, self._folder = source, ledger, folder
         self._closing = threading.Lock()
         self._watermark: Watermark | None = None
-        self._table = Table(source) if folder else None
-        self._function = function_of(self._table) if self._table else 0
+        self._in_warehouse = WarehouseSummariser.of(Table(source)) if folder else None
+        self._found = new_rows_by(ledger, source)
+
+    @property
+    def summariser(self) -> WorkerSummariser:
+        source = self._source
+        return WorkerSummariser.of(
+            self._spool, source.schema, self.roles, source.is_fresh is not None
+        )
+
+    @cached_property
+    def tracker(self) -> WorkerTracker:
+        return WorkerTracker(self.summariser, self._source.settings, self._ledger, self._found)
+
+    def counts(self) -> Counts:
+        return self.tracker.counts()
 
     def remember(self, rules: RuleSet) -> CheckedRows:
-        checked = self.tracker.checked()
-        if not (self._folder and self._table):
-            return checked
-        return built(self._folder, self._table, self._function, self._spool, checked, rules)
+        if not (self._folder and (theirs := self._in_warehouse)):
+            return CheckedRows(self.tracker.next_ledger(), self._watermark)
+        # The next run will not read the old rows, so its ledger must be of the warehouse's hashes.
+        ledger = record(self.summariser.by_checksums(theirs.function, theirs.columns))
+        batches = (Fetched(batch.rows, np.asarray(batch.checksums)) for batch in self._spool)
+        cache = saved.built(self._folder, theirs.table, batches, ledger.rows, rules)
+        return CheckedRows(ledger, self._watermark, cache)
 
     @property
     def rows_read(self) -> int:
@@ -83,7 +111,7 @@ class LocalScan:
         return Spool(self._read(), in_background=self._source.dialect.reads_in_any_thread)
 
     def _read(self) -> Generator[Batch, None, None]:
-        source, table, done = self._source, self._table, 0
+        source, table, done = self._source, self._in_warehouse and self._in_warehouse.table, 0
         cursors = []
         with closing(source.rows(table.checksum_in if table else None)) as batches:
             for fresh, rows in batches:
@@ -96,7 +124,7 @@ class LocalScan:
                     if fresh and self.roles.cursor:
                         cursors.append(rows.select([self.roles.cursor]))
                     progress.report("Reading rows", done)
-                    yield Batch(rows, prints_of(rows.select(self.roles.names)), fresh, checksums)
+                    yield Batch.of(rows, self.roles.names, fresh, checksums)
         self._watermark = source.next_watermark(cursors)
         with self._closing:
             source.close()
@@ -118,40 +146,33 @@ class LocalScan:
             if not batch.fresh:
                 break
             fresh.append(batch.rows)
-        return self._plain(fresh)
+        return self._plain(fresh, False)
 
-    def _plain(self, fresh: list[pa.Table]) -> _Rows:
-        return self._joined(fresh), lambda: (b.rows for b in self._spool if not b.fresh), False
+    def _plain(self, fresh: list[pa.Table], shrunk: bool) -> _Rows:
+        return self._joined(fresh), lambda: (b.rows for b in self._spool if not b.fresh), shrunk
 
     def _joined(self, tables: list[pa.Table]) -> pa.Table:
         return pa.concat_tables(tables or [self._source.schema.empty_table()])
 
-    @cached_property
-    def tracker(self) -> FingerprintTracker:
-        source, spool = self._source, self._spool
-        read = source.settings, source.roles, source.schema, source.is_fresh is not None
-        return FingerprintTracker(
-            spool,
-            self._checked,
-            *read,
-            lambda: self._watermark,
-            lambda detector: detector.changes(spool),
-        )
-
     def actual(self) -> _Rows:
-        if (changes := self.tracker.changes) is None:
-            return self._plain([batch.rows for batch in self._spool if batch.fresh])
+        shrunk = self.tracker.changes.shrunk
+        if self.tracker.splits is None:
+            return self._plain([batch.rows for batch in self._spool if batch.fresh], shrunk)
         parts: dict[bool, list[pa.Table]] = {False: [], True: []}
-        for batch, unchecked in changes.split(self._spool):
-            if unchecked.any():
-                parts[batch.fresh].append(batch.take(unchecked).rows)
+        packed = []
+        for batch, is_new in self.tracker.masks(self._spool):
+            packed.append(np.packbits(is_new) if is_new.any() else None)
+            if is_new.any():
+                parts[batch.fresh].append(batch.rows.filter(is_new))
 
         def history() -> Iterator[pa.Table]:
-            for batch, unchecked in changes.split(self._spool):
-                yield batch.take(~unchecked).rows if unchecked.any() else batch.rows
+            for batch, bits in zip(self._spool, packed, strict=True):
+                rows = batch.rows
+                yield (
+                    rows if bits is None else rows.filter(np.unpackbits(bits, count=len(rows)) == 0)
+                )
 
-        delta = self._joined(parts[False] + parts[True])
-        return delta, history, changes.shrunk
+        return self._joined(parts[False] + parts[True]), history, shrunk
 
 
 class _Load(StreamedLoad):
@@ -170,8 +191,8 @@ class _Load(StreamedLoad):
             found = super().search(search)
             changes = self._scan.tracker.changes
             # Rows that have gone were never in the search, so a merge does not upset it.
-            if changes is None or (changes.late, changes.unchecked) == (0, len(self.delta)):
-                self.shrunk = bool(changes and changes.shrunk)
+            if changes.is_fresh_only:
+                self.shrunk = changes.shrunk
                 return found
         self.read_from(*self._scan.actual())
         return super().search(search)

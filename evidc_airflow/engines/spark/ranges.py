@@ -7,7 +7,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from evidc_airflow.engines.spark.spool import MAX_PARTS
-from evidc_airflow.history.fingerprints.ledger import FingerprintLedger
+from evidc_airflow.history.ledger import Ledger
 from evidc_airflow.warehouse.columns import TEXT, Expression, Values
 from evidc_airflow.warehouse.expressions import ALWAYS, number
 from evidc_airflow.warehouse.source import Source
@@ -16,9 +16,9 @@ from evidc_airflow.warehouse.watermark import Watermark
 ROWS_PER_RANGE = 2_000_000
 
 
-def ranges(source: Source, cores: int, ledger: FingerprintLedger | None) -> list[Expression]:
+def ranges(source: Source, cores: int, ledger: Ledger | None) -> list[Expression]:
     """By the cursor; or by the key, if there is no cursor or most rows share its value."""
-    if ledger and not ledger.is_listed:
+    if ledger and ledger.hashes is None:
         rows = ledger.rows
     else:
         count = sa.select(sa.func.count()).select_from(source.target.table)
@@ -49,20 +49,15 @@ def up_to(top: Watermark | None, source: Source, parts: list[Expression]) -> lis
     return [part & ((key <= end) | key.is_(None)) for part in parts]
 
 
-def _remembered(
-    source: Source, name: str, ledger: FingerprintLedger | None, wanted: int
-) -> list[Watermark]:
+def _remembered(source: Source, name: str, ledger: Ledger | None, wanted: int) -> list[Watermark]:
     """The ledger's quantiles cost no query. Text is left out: the database sorts it otherwise."""
     column = source.target.columns[name]
-    if (
-        not ledger
-        or ledger.axis != name
-        or column.type == TEXT
-        or ledger.bounds.type != column.type
-    ):
+    if not ledger or ledger.hashes is not None or ledger.ranges.axis != name:
         return []
-    places = np.unique(np.arange(1, wanted) * len(ledger.bounds) // wanted)
-    values = ledger.bounds.take(places[places < len(ledger.bounds) - 1]).to_pylist()
+    if column.type == TEXT or (bounds := ledger.ranges.bounds).type != column.type:
+        return []
+    places = np.unique(np.arange(1, wanted) * len(bounds) // wanted)
+    values = bounds.take(places[places < len(bounds) - 1]).to_pylist()
     return list(filter(None, (Watermark.of(column, value) for value in values)))
 
 

@@ -11,8 +11,7 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.errors import TransientError
-from evidc_airflow.history.fingerprints.ledger import prints_of
-from evidc_airflow.history.fingerprints.spool import Batch, Totals
+from evidc_airflow.history.worker.spool import Batch, Totals
 
 MAX_PARTS = 512
 """Each partition sends the worker a sketch of its rows, so their number is bounded."""
@@ -27,7 +26,7 @@ def spooled(batches: Iterable[tuple[bool, pa.Table]], names: Sequence[str]) -> I
     """Parcels of rows that are all fresh or all not, with the fingerprints of `names`."""
     for fresh, gathered in _gathered(batches):
         for rows in jobs.pieces(gathered):
-            prints = prints_of(rows.select(names))
+            prints = Batch.of(rows, names, fresh).prints
             count, total = len(rows), int(prints.sum())
             numbers = [count, total, count if fresh else 0, 0 if fresh else total, rows.nbytes]
             tally = np.array(numbers, np.uint64)
@@ -62,9 +61,6 @@ class SparkSpool:
 
     def totals(self) -> Totals:
         return Totals(*map(self._sum, (_ROWS, _FRESH_ROWS, _OLD_TOTAL)))
-
-    def has_fresh(self, part: int) -> bool:
-        return bool(self._tallies.get(part, _NO_TALLY)[_FRESH_ROWS])
 
     @property
     def bytes(self) -> int:

@@ -18,7 +18,7 @@ from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.engines.spark.spool import SparkSpool
 from evidc_airflow.errors import LimitError
-from evidc_airflow.history.fingerprints.spool import Batch
+from evidc_airflow.history.worker.spool import Batch
 
 SLICE_BYTES = 128 << 20
 """The most that is broadcast at once, and about the most that a task holds."""

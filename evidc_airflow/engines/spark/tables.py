@@ -21,7 +21,7 @@ from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.engines.spark.origin import Origin
 from evidc_airflow.engines.spark.spool import MAX_PARTS, SparkSpool, spooled
 from evidc_airflow.errors import UsageError
-from evidc_airflow.history.fingerprints.spool import Batch
+from evidc_airflow.history.worker.spool import Batch
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column
 from evidc_airflow.warehouse.dialects.generic.json import NUMBER_PATTERN

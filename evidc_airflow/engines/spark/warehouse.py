@@ -21,7 +21,7 @@ from evidc_airflow.engines.spark.origin import Origin
 from evidc_airflow.engines.spark.ranges import ranges, up_to
 from evidc_airflow.engines.spark.spool import MAX_PARTS, spooled
 from evidc_airflow.errors import UsageError
-from evidc_airflow.history.fingerprints.ledger import FingerprintLedger
+from evidc_airflow.history.warehouse.tracker import new_rows_by
 from evidc_airflow.warehouse.catalog import Relation
 from evidc_airflow.warehouse.columns import Expression
 from evidc_airflow.warehouse.dialects import Dialect, dialect_of
@@ -37,19 +37,18 @@ _MAY_EXPORT = "SELECT has_function_privilege('pg_catalog.pg_export_snapshot()', 
 
 
 @contextmanager
-def open_warehouse(
-    session: SparkSession, request: Request, ledger: FingerprintLedger | None
-) -> Iterator[Origin]:
+def open_warehouse(session: SparkSession, request: Request) -> Iterator[Origin]:
     url = request.warehouse.url
     with request.open_source() as source:
         top, snapshot = source.next_watermark(), None
+        found = new_rows_by(request.ledger, source)
         is_reached = source.dialect.is_reached_by_url and (url.host or url.database)
         if source.dialect.is_file or not is_reached:
             log.info("Executors cannot open this database, so its rows pass through the worker.")
             parcels = _relayed(session, source)
         else:
             snapshot = _exported_snapshot(source.dialect)
-            parts = ranges(source, session.sparkContext.defaultParallelism, ledger)
+            parts = ranges(source, session.sparkContext.defaultParallelism, request.ledger)
             if not snapshot:
                 parts = up_to(top, source, parts)
             plan = _Plan.of(source, parts, snapshot)
@@ -57,7 +56,7 @@ def open_warehouse(
             parcels = jobs.mapped(session.range(0, len(parts), 1, len(parts)), plan.read)
         names_fresh = source.is_fresh is not None
         origin = Origin(
-            source.name, source.roles, source.schema, names_fresh, parcels, lambda _: top
+            source.name, source.roles, source.schema, names_fresh, parcels, lambda _: top, found
         )
         if not snapshot:  # That stays open, in case a range has to be read again.
             source.close()

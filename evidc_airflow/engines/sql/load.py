@@ -28,7 +28,7 @@ from evidc_airflow.engines.sql.checks import RuleGroup, plan
 from evidc_airflow.engines.sql.conflicts import Found
 from evidc_airflow.engines.sql.reading_cost import ReadingCost
 from evidc_airflow.errors import LimitError
-from evidc_airflow.history.checksums.split import Split
+from evidc_airflow.history.warehouse.split import Split
 from evidc_airflow.warehouse.expressions import listed
 from evidc_airflow.warehouse.rows import Fetched, Rows, Table
 

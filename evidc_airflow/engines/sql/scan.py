@@ -9,30 +9,39 @@ from functools import cached_property
 from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.engines import Request
 from evidc_airflow.engines.sql.load import WarehouseLoad
-from evidc_airflow.history import CheckedRows
-from evidc_airflow.history.checksums.tracker import ChecksumTracker
+from evidc_airflow.history import Counts
+from evidc_airflow.history.checked import CheckedRows
+from evidc_airflow.history.ledger import Ledger
+from evidc_airflow.history.warehouse.summariser import WarehouseSummariser
+from evidc_airflow.history.warehouse.tracker import WarehouseTracker
 from evidc_airflow.warehouse.rows import Table
 
 
 @contextmanager
 def open_scan(request: Request) -> Iterator[WarehouseScan]:
     with request.open_source() as source, source.dialect.syntax.prepared():
-        yield WarehouseScan(ChecksumTracker(Table(source), request.checked))
+        yield WarehouseScan(Table(source), request.ledger)
 
 
 class WarehouseScan:
-    def __init__(self, tracker: ChecksumTracker) -> None:
-        source = tracker.table.source
-        self.name, self.roles, self.tracker = source.name, source.roles, tracker
-        self.session = source.dialect
+    def __init__(self, table: Table, ledger: Ledger | None) -> None:
+        source, self._table = table.source, table
+        self.name, self.roles, self.session = source.name, source.roles, source.dialect
+        # Asked first: without snapshots, a row that comes meanwhile then counts as fresh later.
+        self._watermark = source.next_watermark()
+        self.summariser = WarehouseSummariser.of(table)
+        self._tracker = WarehouseTracker(self.summariser, ledger)
+
+    def counts(self) -> Counts:
+        return self._tracker.counts()
 
     def remember(self, rules: RuleSet) -> CheckedRows:
-        return self.tracker.checked()
+        return CheckedRows(self._tracker.next_ledger(), self._watermark)
 
     @property
     def rows_read(self) -> int:
-        return self.tracker.table.rows_read
+        return self._table.rows_read
 
     @cached_property
     def load(self) -> WarehouseLoad:
-        return WarehouseLoad(self.tracker.table, self.tracker.split, self.tracker.renamed)
+        return WarehouseLoad(self._table, self._tracker.split, self._tracker.renamed)

@@ -13,14 +13,14 @@ from evidc_airflow.core.tables.hashing import hashed
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Expression
-from evidc_airflow.warehouse.expressions import all_of, listed, number
+from evidc_airflow.warehouse.expressions import all_of, listed
 from evidc_airflow.warehouse.rows import Fetched, Row, Table
 
 _MAX_NUMBERS, _MAX_TEXTS = 50_000, 2000
 
 
-def with_keys_of_fresh(table: Table, key: Sequence[str]) -> Fetched:
-    """The settled rows that share a fresh row's key, compared as stored so that an index serves."""
+def with_keys_of_fresh(table: Table, key: Sequence[str]) -> Array:
+    """The checksums of settled rows with a fresh row's key, as stored so that an index serves."""
 
     def keys(row: Row) -> dict[str, Expression]:
         return {f"evidc_key_{i}": row.cell(name)[1] for i, name in enumerate(key)}
@@ -28,18 +28,17 @@ def with_keys_of_fresh(table: Table, key: Sequence[str]) -> Fetched:
     wanted = sa.select(table.fresh.select(keys)).distinct().subquery()
     ((row, is_settled),) = table.settled.parts
     joined = row.relation.table.join(wanted, all_of(wanted.c[n] == k for n, k in keys(row).items()))
-    values = (value.label(name) for name, value in row.whole().items())
-    return table.read(sa.select(*values).select_from(joined).where(is_settled))
+    query = sa.select(row.checksum().label("checksum")).select_from(joined).where(is_settled)
+    return table.integers(query)[:, 0].astype(np.uint64)
 
 
-def with_tags(
-    table: Table, cache: CachedRows, rows: pa.Table, tags: Array, new: pa.Table
+def with_checksums(
+    table: Table, cache: CachedRows, rows: pa.Table, checksums: Array, new: pa.Table
 ) -> Fetched:
-    """The settled rows that may be these cached ones. `new` may show what a hash stands for."""
+    """The settled rows that are these cached ones. `new` may show what a hash stands for."""
     if not len(rows):
         return table.nothing
-    mask, hint = number(2**cache.manifest.tag_bits - 1), _hint(cache, rows, new)
-    cursor = table.source.roles.cursor
+    hint, cursor = _hint(cache, rows, new), table.source.roles.cursor
 
     def condition(row: Row) -> Expression:
         narrowing = []
@@ -49,7 +48,7 @@ def with_tags(
             narrowing.append(listed(row.value(hint[0]), hint[1]))
         elif hint:
             narrowing.append(row.value(hint[0]).in_([row.literal(hint[0], v) for v in hint[1]]))
-        return all_of([*narrowing, listed(row.checksum().bitwise_and(mask), np.unique(tags))])
+        return all_of([*narrowing, listed(row.checksum(), np.unique(checksums))])
 
     return table.settled.where(condition).fetch()
 

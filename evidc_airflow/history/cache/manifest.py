@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from evidc_airflow.core.records import from_json, to_json
 from evidc_airflow.history.cache.segments import Segment
 
 
 @dataclass(frozen=True)
 class Manifest:
     types: Mapping[str, str]
-    """Each column's type, in the warehouse and on the worker."""
-    tag_bits: int
-    """Each row is kept with so many of the low bits of its checksum: its tag."""
+    """Each column's type on the worker."""
+    cipher_key: str
+    """The key to its files, which only the audit tables hold."""
     segments: tuple[Segment, ...] = ()
     projections: tuple[Segment, ...] = ()
     """The distinct values of some columns, with their counts in `segments` and `withdrawn`."""
@@ -39,10 +37,3 @@ class Manifest:
     @property
     def files(self) -> dict[str, int]:
         return {segment.file: segment.file_size for segment in self.everything}
-
-    def to_bytes(self) -> bytes:
-        return json.dumps(to_json(self), separators=(",", ":")).encode()
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> Manifest:
-        return from_json(cls, json.loads(data))

@@ -69,6 +69,9 @@ class OpenSegment:
     def column(self, name: str) -> pa.Array:
         return self._reader.column(self.segment, name).take()
 
+    def checksums(self) -> Array:
+        return np.asarray(self.column(NUMBER).to_numpy().view(np.uint64))
+
     def take(self, names: Sequence[str], rows: Array | None = None) -> pa.Table:
         """All rows that have not gone, or else `rows`, which are in order."""
         schema = pa.schema(map(self._reader.schema.field, names))

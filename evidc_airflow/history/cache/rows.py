@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array, cores, parallel
 from evidc_airflow.core.load.matches import Match
+from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hashing import hashed, is_hashed
 from evidc_airflow.core.tables.values import nulls, plain
 from evidc_airflow.history.cache.manifest import Manifest
@@ -20,7 +21,6 @@ from evidc_airflow.history.cache.needs import Needs, NewKeys
 from evidc_airflow.history.cache.projections import Projection
 from evidc_airflow.history.cache.reading import Found, OpenSegment, SegmentReader
 from evidc_airflow.history.cache.segments import NUMBER, Files
-from evidc_airflow.history.fingerprints.ledger import prints_of
 
 _FEW = 8
 """Keys that leave one row in so many are looked up together, apart from those that leave more."""
@@ -32,29 +32,16 @@ class Located:
     """Some cached rows, and where they lie."""
 
     rows: pa.Table
-    tags: Array
+    checksums: Array
     segments: Array
     numbers: Array
 
     def __len__(self) -> int:
-        return len(self.tags)
+        return len(self.checksums)
 
     def __getitem__(self, chosen: Array) -> Located:
-        arrays = (array[chosen] for array in (self.tags, self.segments, self.numbers))
+        arrays = (array[chosen] for array in (self.checksums, self.segments, self.numbers))
         return Located(self.rows.filter(chosen), *arrays)
-
-    def __add__(self, other: Located) -> Located:
-        names = ("tags", "segments", "numbers")
-        arrays = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
-        return Located(pa.concat_tables([self.rows, other.rows]), *arrays)
-
-    @cached_property
-    def prints(self) -> Array:
-        return prints_of(self.rows)
-
-    @property
-    def places(self) -> Array:
-        return self.segments << 32 | self.numbers
 
 
 class CachedRows:
@@ -76,8 +63,9 @@ class CachedRows:
     def as_cached(self, rows: pa.Table) -> pa.Table:
         return pa.Table.from_arrays(hashed(rows.select(self.names)).columns, schema=self.schema)
 
-    def tags(self, checksums: Array) -> Array:
-        return (checksums & np.uint64(2**self.manifest.tag_bits - 1)).astype(np.int64)
+    def fingerprints(self, rows: pa.Table) -> Array:
+        """By which samples are drawn."""
+        return fingerprints(rows.select(sorted(self.names)))
 
     def is_filled(self, name: str, new: NewKeys) -> bool:
         bounds = [new.bounds(name), *(each.segment.pieces[name].bounds for each in self.all)]
@@ -117,7 +105,7 @@ class CachedRows:
         segments = np.repeat(np.arange(len(chosen)), [len(numbers) for numbers in chosen])
         return Located(
             rows.select(self.names),
-            rows[NUMBER].to_numpy(),
+            rows[NUMBER].to_numpy().view(np.uint64),
             segments,
             np.concatenate([none, *chosen]),
         )
@@ -149,7 +137,7 @@ class CachedRows:
 
         def sampled(segment: OpenSegment) -> pa.Table:
             rows = segment.take((*self.names, NUMBER))
-            return rows.filter(prints_of(rows.select(self.names)) <= np.uint64(fingerprint))
+            return rows.filter(self.fingerprints(rows) <= np.uint64(fingerprint))
 
         near = [segment for segment in self.all if segment.segment.lowest <= fingerprint]
         return pa.concat_tables([self.reader.schema.empty_table(), *_each(sampled, near)])
@@ -163,7 +151,7 @@ class CachedRows:
                 yield pa.Table.from_arrays(list(blank), schema=self.schema)
 
     def whole_near(self, new: NewKeys, needs: Needs) -> Iterator[pa.Table]:
-        """The same as whole rows, each once, and with their tags."""
+        """The same as whole rows, each once, and with their checksums."""
 
         def rows(segment: OpenSegment) -> pa.Table:
             known: dict[tuple[str, ...], Found] = {}

@@ -24,7 +24,7 @@ from evidc_airflow.history.cache.columns import StoredColumn
 from evidc_airflow.state.stores import CacheFolder
 
 NUMBER = "\x1fnumber"
-"""The name of a segment's own column of integers."""
+"""The name of a segment's own column: checksums, counts or row numbers."""
 _WHOLE_BYTES = 8 << 20
 """A smaller file is fetched in one request."""
 _HELD_BYTES = 256 << 20

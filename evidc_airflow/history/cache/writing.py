@@ -20,7 +20,6 @@ from evidc_airflow.history.cache.reading import OpenSegment
 from evidc_airflow.history.cache.row_order import compact_order
 from evidc_airflow.history.cache.rows import CachedRows
 from evidc_airflow.history.cache.segments import NUMBER, Segment, encode
-from evidc_airflow.history.fingerprints.ledger import prints_of
 
 TAIL_ROWS, SEGMENT_ROWS, SEGMENT_VALUES = 50_000, 1 << 20, 1 << 24
 PROJECTED_ROWS, SAMPLED_ROWS = 200_000, 2_000_000
@@ -35,7 +34,7 @@ _SPARE_SAMPLE = 1.2
 def written(
     cache: CachedRows, added: Iterable[pa.Table], count: int, wanted: Sequence[Names]
 ) -> Manifest:
-    """With `count` more rows, which come with their tags, and without those that were removed."""
+    """With `count` more rows, which come with their checksums, and without the removed ones."""
     if not count and not len(cache.removed):
         return cache.manifest
     names = (*cache.names, NUMBER)
@@ -119,7 +118,7 @@ def _segments(
     for rows in batches:
         progress.report("Writing the history cache", done := done + len(rows))
         if cut >= 0:
-            is_sampled = prints_of(rows.select(cache.names)) <= np.uint64(cut)
+            is_sampled = cache.fingerprints(rows) <= np.uint64(cut)
             sample.append(rows.filter(is_sampled))
             rows = rows.filter(~is_sampled)
         held = pa.concat_tables([held, rows])

@@ -13,6 +13,7 @@ from typing import IO, NamedTuple, Protocol, TypeVar, cast
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.errors import TransientError, one_line
 
 BYTES_IN_MEMORY = 256 << 20
@@ -26,10 +27,13 @@ class Batch:
     """A fingerprint for each row."""
     fresh: bool
     checksums: Array | None = None
-    """The warehouse's, if a cache is to be built."""
+    """The warehouse's, if the next ledger is to be of those."""
 
-    def take(self, mask: Array) -> Batch:
-        return Batch(self.rows.filter(pa.array(mask)), self.prints[mask], self.fresh)
+    @classmethod
+    def of(
+        cls, rows: pa.Table, names: Iterable[str], fresh: bool, checksums: Array | None = None
+    ) -> Batch:
+        return cls(rows, fingerprints(rows.select(sorted(names))), fresh, checksums)
 
 
 class Totals(NamedTuple):

@@ -1,1 +1,0 @@
-"""Finding changes by sums that the warehouse computes, with no rows sent."""

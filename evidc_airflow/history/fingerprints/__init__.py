@@ -1,1 +1,0 @@
-"""Finding changes by hashes of the rows, for engines that read the table."""

@@ -1,0 +1,1 @@
+"""Summing rows that stream through the worker, or through Spark's executors."""
