@@ -156,6 +156,20 @@ class _Reconciler:
         ledger, cache, places = self.ledger, self.cache, self.ledger.places
         sums, cells = self.table.summary(Span.whole(self.ranges))
         differing = Span(self.ranges, sums[:, TOTAL] != self.expected[:, TOTAL])
+        new = Span(self.ranges, differing.chosen & (ledger.sums[:, TOTAL] == 0))
+
+        def measured(changes: Changes) -> Changes:
+            whole = (
+                sums + self.fresh.sums(self.ranges),
+                cells + sketch.of(self.fresh.hashes, places),
+            )
+            return replace(
+                changes, next_ledger=lambda: replace(ledger, sums=whole[0], cells=whole[1])
+            )
+
+        # A load that the settings do not name mostly lies apart, which is the cheapest to ask for.
+        if (new.chosen == differing.chosen).all() and not len(self.superseded.hashes):
+            return measured(self._by_ranges(sums))
         difference = cells - ledger.cells + sketch.of(self.superseded.hashes, places)
         # The fresh rows may be in the ledger after all, as when a partition is run again. So there
         # are two differences, without those rows and with them, and either may be small.
@@ -166,21 +180,12 @@ class _Reconciler:
         if cache:
             span = differing if cache.knows(self.ranges) else Span.whole(self.ranges)
             return self._row_by_row(span, cache.within(span), sums)
-
-        def next_ledger() -> Ledger:
-            whole = cells + sketch.of(self.fresh.hashes, places)
-            return replace(ledger, sums=sums + self.fresh.sums(self.ranges), cells=whole)
-
-        changes = self._beside_new_ranges(differing, difference, sums) or self._by_ranges(sums)
-        return replace(changes, next_ledger=next_ledger)
-
-    def _beside_new_ranges(self, differing: Span, difference: Array, sums: Array) -> Changes | None:
-        """A large load that the settings do not name may hide a small change elsewhere."""
-        new = differing._replace(chosen=differing.chosen & (self.ledger.sums[:, TOTAL] == 0))
-        if not 0 < new.chosen.sum() < differing.chosen.sum():
-            return None
-        change = sketch.decode(difference - self.table.summary(new)[1], self.ledger.places)
-        return change and replace(self._named(*change, sums), rewritten=new)
+        # A large load that lies apart may have hidden a small change elsewhere.
+        if new.chosen.any() and (
+            change := sketch.decode(difference - self.table.summary(new)[1], places)
+        ):
+            return measured(replace(self._named(*change, sums), rewritten=new))
+        return measured(self._by_ranges(sums))
 
     def _by_ranges(self, sums: Array) -> Changes:
         checked, settled = self.ledger.sums[:, TOTAL], sums[:, TOTAL]

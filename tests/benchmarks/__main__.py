@@ -8,7 +8,7 @@ from evidc_airflow.core.warmup import warm_up
 
 NAMES = (
     *("verdicts", "held_out", "trust", "peers", "paper", "scale", "large", "released"),
-    *("history", "loads", "postgres", "learning_cost", "engines_sql", "engines_spark"),
+    *("delta", "history", "loads", "postgres", "learning_cost", "engines_sql", "engines_spark"),
 )
 
 
