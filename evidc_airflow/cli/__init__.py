@@ -1,5 +1,7 @@
 """The `evidc` command: the same gate, without Airflow."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -7,11 +9,15 @@ import traceback
 from collections.abc import Sequence
 
 from evidc_airflow.cli.arguments import build_parser
+from evidc_airflow.core.jit import rare_collections
 from evidc_airflow.errors import EviDCError, one_line
 
 ERROR, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
+atexit.register(gc.freeze)  # Python's last collection would take a tenth of a small check's time.
 
+
+@rare_collections()
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0: passed. 1: the gate failed, and nothing else. 2: an error, told in one line."""
     words = sys.argv[1:] if argv is None else argv

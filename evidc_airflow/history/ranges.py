@@ -60,7 +60,10 @@ class Ranges:
         """With up to so many more bounds at the top, the last of them the sample's largest."""
         values = sample.filter(pc.invert(sample.is_null(nan_is_null=True))).combine_chunks().sort()
         places = np.linspace(len(values) - 1, 0, min(count, len(values)), endpoint=False)
-        values = values.take(places.astype(np.int64)[::-1]).unique()
+        values = values.take(places.astype(np.int64)[::-1])
+        if getattr(values.type, "unit", None) == "ns":  # A query's constants are no finer.
+            values = pc.ceil_temporal(values, unit="microsecond")
+        values = values.unique()
         is_above = gaps(self.bounds, values) == 2 * len(self.bounds)
         values = values.filter(is_above & np.array(list(map(_is_literal, values)), np.bool_))
         return replace(self, bounds=pa.concat_arrays([self.bounds, values]))

@@ -20,6 +20,7 @@ from airflow.providers.common.compat.sdk import (
 )
 
 from evidc_airflow import gate
+from evidc_airflow.core.jit import rare_collections
 from evidc_airflow.core.settings import SPARK_SOURCES
 from evidc_airflow.errors import EviDCError, UsageError
 from evidc_airflow.plugin.link import ERROR_KEY, FINDINGS_KEY, DataRulesLink
@@ -150,7 +151,8 @@ class EviDCOperator(BaseOperator):
     def execute(self, context: Context) -> dict[str, Any]:
         self._result, self._is_killed = None, False
         try:
-            result = self._result = self._check(context)
+            with rare_collections():
+                result = self._result = self._check(context)
         except Exception as error:
             _note_error(context["ti"], error)
             if isinstance(error, UsageError):

@@ -67,4 +67,16 @@ def unless(condition: Expression) -> Expression:
 def listed(value: Expression, numbers: Iterable[int]) -> Expression:
     """`IN`, for lists too long to build one expression for each number."""
     text = ", ".join(str(int(each)) for each in numbers)
-    return value.bool_op("IN")(sa.literal_column(f"({text})")) if text else NEVER
+    return value.bool_op("IN")(Integers(text)) if text else NEVER
+
+
+class Integers(sa.ColumnElement[Any]):
+    inherit_cache = False
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
+@compiles(Integers)
+def _integers(integers: Integers, compiler: SQLCompiler, **options: Any) -> str:
+    return f"({integers.text})"

@@ -164,7 +164,7 @@ def test_a_filter_that_moves_between_queries_lets_nothing_in(sales):
 
     @sa.event.listens_for(sales.warehouse, "checkout")
     def add_clock(opened, *_):
-        opened.create_function("early", 0, lambda: next(calls) < 5)
+        opened.create_function("early", 0, lambda: next(calls) < 15)
 
     with pytest.raises(TransientError, match="changed during the check"):
         sales.check(where="day = 5 AND early()")

@@ -2,6 +2,7 @@
 
 import pytest
 
+from evidc_airflow.engines.local import cached_load
 from evidc_airflow.history import ledger
 from evidc_airflow.history.cache import segments, writing
 from evidc_airflow.history.warehouse import summariser
@@ -57,5 +58,6 @@ def like_a_large_table(monkeypatch, sketched):
     limits |= {"SAMPLE_ROWS": 60, "ROWS_PER_VALUE": 3, "PROJECTION_SHARE": 10}
     for name, value in limits.items():
         monkeypatch.setattr(writing, name, value)
+    monkeypatch.setattr(cached_load.CachedLoad, "_is_looked_up", True)
     monkeypatch.setattr(segments, "_WHOLE_BYTES", 3000)
     monkeypatch.setattr(summariser, "_ROWS_PER_RANGE", 50)

@@ -231,3 +231,18 @@ def test_a_renamed_column_keeps_its_rules_in_the_run_that_renames_it(sales):
     run = sales.check(accept="keep")
     assert (run.status, run.delta_rows, run.blamed) == ("accepted", 100, keys(wrong))
     assert sales.rules()[Rule.parse(ZIP_DECIDES_CITY.replace("city", "town"))] == "trusted"
+
+
+@on("duckdb")
+@pytest.mark.usefixtures("like_a_large_table")
+@pytest.mark.parametrize("engine", ["local", "sql"])
+def test_a_cursor_with_nanoseconds_keeps_each_load_in_its_range(site, caplog):
+    site.create(SALES | {"day": "TIMESTAMP_NS"})
+    site.settings |= {"lookback": 1, "learn": ["pairs"]}
+    for day in range(1, 6):
+        site.insert(site.sales(100, day=f"2026-01-0{day} 00:00:00.123456789"))
+        run = site.check()
+        assert run.delta_rows == 100 and (day < 5 or run.rows_read == 100)
+    site.sql("UPDATE sales SET city = 'Atlantis' WHERE id = 450")
+    assert site.check().blamed == {"450"}
+    assert "rebuilt" not in caplog.text

@@ -5,14 +5,14 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pytest
 
+from evidc_airflow.core.tables.numbering import numbered
 from evidc_airflow.history.cache.columns import StoredColumn
 
 
 def stored(values):
-    column = StoredColumn.of(pa.chunked_array([values]), pc.count_distinct(values).as_py())
+    column = StoredColumn.of(values, numbered(values))
     parts = list(map(pa.py_buffer, column.to_bytes()))
     return StoredColumn.from_bytes(parts, len(values), values.type)
 
@@ -54,5 +54,5 @@ def test_each_type(values):
 
 def test_a_place_takes_about_its_bits():
     values = pa.array(np.random.default_rng(0).integers(5, size=100_000))
-    size = sum(map(len, StoredColumn.of(pa.chunked_array([values]), 5).to_bytes()))
+    size = sum(map(len, StoredColumn.of(values, numbered(values)).to_bytes()))
     assert 8 * size / len(values) < 1.05 * np.log2(5)

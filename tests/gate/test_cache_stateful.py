@@ -158,7 +158,7 @@ def test_the_cache_changes_nothing_but_the_rows_read(
             site, "plain", site.check(monitor="plain", history_cache=False, accept=accept)
         )
         luck, before = chance.choice(["good"] * 4 + ["damage", "kill", "race"]), revision(site)
-        if luck == "damage":
+        if luck == "damage" and case != "no sketch":  # With neither, more rows are checked again.
             damage(site, chance)
         if luck == "kill" and step:
             with fault_at(site, chance.randint(1, 30), crash), suppress(Crash):

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables import Dictionary, family, fingerprints
+from evidc_airflow.core.tables.numbering import number_keys
 from evidc_airflow.core.tables.values import are_close, plain
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -204,7 +205,7 @@ def places_in(known: Array, hashes: Array) -> Array:
 
 
 def _dense(numbers: Array) -> Array:
-    return np.asarray(pa.array(numbers).dictionary_encode().indices.to_numpy(), np.int64)
+    return number_keys(numbers.astype(np.int64, copy=False))[1].astype(np.int64)
 
 
 def _hashes(array: pa.Array) -> Array:

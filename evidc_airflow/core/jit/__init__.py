@@ -5,17 +5,17 @@ Building the wheel compiles them, so a run only loads machine code and never imp
 
 from evidc_airflow.core.jit.arguments import Array
 from evidc_airflow.core.jit.kernels import int64, kernel, lowest_bit, subkernel, word_at
-from evidc_airflow.core.jit.threads import collector_paused, cores, limit_cores, parallel
+from evidc_airflow.core.jit.threads import cores, limit_cores, parallel, rare_collections
 
 __all__ = [
     "Array",
-    "collector_paused",
     "cores",
     "int64",
     "kernel",
     "limit_cores",
     "lowest_bit",
     "parallel",
+    "rare_collections",
     "subkernel",
     "word_at",
 ]

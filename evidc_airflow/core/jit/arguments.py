@@ -6,6 +6,7 @@ They are passed as one row of 64-bit words, in which an array is its address and
 
 from __future__ import annotations
 
+import ctypes
 import struct
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
@@ -14,6 +15,8 @@ import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+_DATA, _address_at = object.__basicsize__, ctypes.c_int64.from_address
+"""Where numpy's C interface puts an array's address. `array.ctypes.data` is far slower."""
 
 
 class ArrayLayout(NamedTuple):
@@ -99,7 +102,7 @@ class Words(list[int]):
                     raise TypeError(f"{name} must be {described(field)}, and is {wrong}.")
                 if not value.flags.c_contiguous:
                     self._copies.append((value, value := value.copy()))
-                self += value.ctypes.data, *value.shape
+                self += _address_at(id(value) + _DATA).value, *value.shape
             elif type(field) is TupleLayout:
                 self._add(field, value)
             elif field is float:

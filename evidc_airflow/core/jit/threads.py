@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+_OBJECTS_PER_COLLECTION = 100_000
 _POOL = "evidc-kernels"
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -75,12 +76,11 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 @contextmanager
-def collector_paused() -> Iterator[None]:
-    """For work that makes a great many objects, where collecting would take a fifth or more."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+def rare_collections() -> Iterator[None]:
+    """For imports and other work that makes many objects, where collecting would take a fifth."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], _OBJECTS_PER_COLLECTION) if before[0] else 0, *before[1:])
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.set_threshold(*before)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.jit import Array, collector_paused
+from evidc_airflow.core.jit import Array, rare_collections
 from evidc_airflow.core.rules.predicate import Predicate
 from evidc_airflow.core.rules.rule import Rule
 
@@ -19,7 +19,7 @@ def rules_of(predicates: Sequence[Predicate], chosen: Array, lengths: Array) -> 
     listed[:] = predicates
     flat, rules = tuple(listed[chosen].tolist()), []
     texts = _canonical_texts(predicates, chosen, lengths, bounds)
-    with collector_paused():
+    with rare_collections():
         for (start, end), text in zip(pairwise(bounds.tolist()), texts, strict=True):
             rule = Rule.__new__(Rule)
             rule.predicates, rule._canonical = flat[start:end], text

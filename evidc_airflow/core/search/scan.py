@@ -103,6 +103,8 @@ class _Block(NamedTuple):
     """Of the old rows, by column."""
     present: UInt8Matrix
     """For each column and hash of a code, the stamp of the last block that had such a code."""
+    ends: Int32Matrix
+    """For each column, the lowest and the highest code."""
     current: Int32s
     """The codes of the new row that `numbers` are for."""
     numbers: UInt32Matrix
@@ -124,6 +126,7 @@ class Scanner:
         self._block = _Block(
             _aligned(len(ordered)).view(np.int32),
             np.zeros((len(ordered), _FILTER), np.uint8),
+            np.empty((len(ordered), 2), np.int32),
             np.empty(len(ordered), np.int32),
             _aligned(self._digits.words),
             _aligned(1)[0],
@@ -154,15 +157,17 @@ def scan_tiles(sides: Sides, tiles: Tiles, digits: Digits, block: _Block, out: E
         size = tile[_OLD_END] - start if tile[_OLD_END] - start < BLOCK else BLOCK
         stamp = stamp + 1 & 255
         _load(sides.old, tiles.rows[start : start + size], stamp, digits, block)
+        added = 0
         for i in range(tile[_NEXT] if tile[_NEXT] > start else start, tile[_NEW_END]):
             if out.size[0] + BLOCK > len(out.entries):
                 tile[_NEXT] = i
                 return compared
-            _move_to(sides.new, tiles.rows[i], size, stamp, digits, block)
+            has_moved = _move_to(sides.new, tiles.rows[i], size, stamp, digits, block)
             count = size if size < i - start else i - start
             compared += count
-            olds = tiles.rows[start : start + count]
-            add_block(block.numbers, tiles.rows[i], olds, block.hashes, out)
+            if has_moved or count > added or len(out.counts):
+                olds, added = tiles.rows[start : start + count], count
+                add_block(block.numbers, tiles.rows[i], olds, block.hashes, out)
         tile[_OLD], tile[_NEXT] = start + size, tile[_NEW]
         tiles.filled[0] -= tile[_OLD] == tile[_OLD_END]
     tiles.filled[1] = 0
@@ -176,14 +181,18 @@ def _load(old: Array, rows: Array, stamp: int, digits: Digits, block: _Block) ->
         for j in range(len(rows)):
             block.numbers[word, j] = digits.start[word]
     for column in range(len(old)):
-        block.current[column] = -1
+        block.current[column], low, high = -1, _ABSENT_VALUE, np.int32(-1)
         for j in range(len(rows)):
             code = block.codes[column, j] = old[column, np.uint32(rows[j])]
             block.present[column, np.uint32(code) % _FILTER] = stamp
+            low, high = min(low, code), max(high, code)
+        block.ends[column, 0], block.ends[column, 1] = low, high
 
 
 @subkernel
-def _move_to(new: Array, row: int, size: int, stamp: int, digits: Digits, block: _Block) -> None:
+def _move_to(new: Array, row: int, size: int, stamp: int, digits: Digits, block: _Block) -> bool:
+    """Whether any number may have changed."""
+    has_moved = False
     for column in range(len(new)):
         a, before, ordered = new[column, row], block.current[column], digits.ordered[column]
         # Values that no row of the block has all give the same digits.
@@ -194,6 +203,10 @@ def _move_to(new: Array, row: int, size: int, stamp: int, digits: Digits, block:
         block.current[column] = a
         codes, numbers = block.codes[column], block.numbers[digits.word[column]]
         one, zero, null = digits.weight[column], np.uint32(0), digits.null[column]
+        is_beside = max(a, before) < block.ends[column, 0] or min(a, before) > block.ends[column, 1]
+        if ordered and is_beside and (not null or min(a, before) >= 0):
+            continue
+        has_moved = True
         if null:
             above = np.uint32(2 * one * ordered)
             for j in range(size):
@@ -212,3 +225,4 @@ def _move_to(new: Array, row: int, size: int, stamp: int, digits: Digits, block:
             for j in range(size):
                 b = codes[j]
                 numbers[j] += (one if a == b else zero) - (one if before == b else zero)
+    return has_moved

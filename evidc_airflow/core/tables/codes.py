@@ -16,6 +16,7 @@ from pyarrow import types
 from evidc_airflow.core.jit import Array, kernel, parallel
 from evidc_airflow.core.jit.arguments import Int32s, Int64s
 from evidc_airflow.core.tables.hashing import fingerprints, is_hashed
+from evidc_airflow.core.tables.numbering import numbered
 from evidc_airflow.core.tables.text_index import TextIndex
 from evidc_airflow.core.tables.values import ArrowColumn, is_ordered, nulls, plain, words
 
@@ -29,16 +30,13 @@ class Dictionary:
     def __init__(self, column: ArrowColumn) -> None:
         array = plain(column)
         self.ordered = is_ordered(array.type)
-        encoded = array.dictionary_encode()
-        self.distinct = encoded.dictionary
-        if self.distinct.null_count:
-            self.distinct = self.distinct.drop_null()
+        self.distinct, places = numbered(array)
         rank = np.arange(1, 2 * len(self.distinct), 2, dtype=np.int32)
         if self.ordered:
             order = pc.sort_indices(self.distinct)
             self.distinct = self.distinct.take(order)
             rank[order.to_numpy()] = rank.copy()
-        self.codes = _spread(rank, encoded.indices)
+        self.codes = _spread(rank, places)
         """The codes of the column itself."""
 
     def encode(self, column: ArrowColumn) -> Array:
@@ -61,12 +59,7 @@ def codes_of(values: pa.Array) -> Array:
     """As a Dictionary's, but a hash table of millions of values would be slow and large."""
     if (keys := _order_keys(values)) is not None:
         known = np.sort(keys)
-        known, codes = (
-            known[np.append(True, known[1:] != known[:-1])[: len(known)]],
-            np.empty(len(keys), np.int32),
-        )
-        _locate(known, keys, codes)
-        return codes
+        return _located(known[np.append(True, known[1:] != known[:-1])[: len(known)]], keys)
     parts = len(values) // _VALUES_PER_TABLE + 1
     if parts == 1 or is_ordered(values.type):
         return Dictionary(values).codes
@@ -92,11 +85,9 @@ def _gaps(distinct: pa.Array, array: pa.Array) -> Array:
     if distinct.type == array.type:
         known, values = _order_keys(distinct), _order_keys(array)
         if known is not None and values is not None:
-            codes = np.empty(len(array), np.int32)
-            _locate(known, values, codes)
-            return _with_nulls(codes, array)
-    encoded = array.dictionary_encode()
-    return _spread(_gaps_of_distinct(distinct, encoded.dictionary), encoded.indices)
+            return _with_nulls(_located(known, values), array)
+    others, places = numbered(array)
+    return _spread(_gaps_of_distinct(distinct, others), places)
 
 
 def _gaps_of_distinct(distinct: pa.Array, others: pa.Array) -> Array:
@@ -123,18 +114,46 @@ def _order_keys(array: pa.Array) -> Array | None:
     return keys if rows.shape[1] == 1 or (rows[:, 1:] == (keys >> 63)[:, None]).all() else None
 
 
-def _spread(codes: Array, places: pa.Array) -> Array:
-    if places.null_count == len(places):
-        return np.full(len(places), NULL, np.int32)
-    if places.null_count:
-        codes, places = np.append(codes, NULL), places.fill_null(NULL)
-    return codes.astype(np.int32, copy=False).take(places.to_numpy())
+def _located(known: Array, values: Array) -> Array:
+    codes = np.empty(len(values), np.int32)
+    if len(known) and (span := int(known[-1]) - int(known[0])) < len(values):
+        _tabulate(known, values, np.empty(span + 1, np.int32), codes)
+    else:
+        _locate(known, values, codes)
+    return codes
+
+
+def _spread(codes: Array, places: Array) -> Array:
+    """The place -1 is that of NULL."""
+    spread = np.empty(len(places), np.int32)
+    _take(np.append(NULL, codes).astype(np.int32), places, spread)
+    return spread
 
 
 def _with_nulls(codes: Array, array: pa.Array) -> Array:
     if array.null_count:
         codes[nulls(array)] = NULL
     return codes
+
+
+@kernel
+def _take(codes: Int32s, places: Int32s, spread: Int32s) -> None:
+    for row in range(len(places)):
+        spread[row] = codes[np.uint32(places[row] + 1)]
+
+
+@kernel
+def _tabulate(known: Int64s, values: Int64s, table: Int32s, codes: Int32s) -> None:
+    """For known values that lie close together, so that each integer between has a place."""
+    low, high, place = known[0], known[len(known) - 1], 0
+    for step in range(len(table)):
+        is_known = known[place] == low + step
+        table[step] = 2 * place + is_known
+        place += is_known
+    for row in range(len(values)):
+        value = values[row]
+        inside = table[np.uint64(min(max(value, low), high) - low)]
+        codes[row] = inside - (value < low) + (value > high)
 
 
 @kernel

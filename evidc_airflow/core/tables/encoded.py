@@ -17,6 +17,7 @@ from evidc_airflow.core import progress
 from evidc_airflow.core.jit import Array, parallel
 from evidc_airflow.core.tables.codes import NULL, codes_of
 from evidc_airflow.core.tables.hashing import fingerprints
+from evidc_airflow.core.tables.numbering import numbered
 from evidc_airflow.core.tables.values import is_ordered, plain
 from evidc_airflow.errors import LimitError, TransientError, one_line
 
@@ -108,9 +109,9 @@ class _Column:
         self._codes: list[Stored] = []
 
     def add(self, values: pa.ChunkedArray) -> None:
-        encoded = plain(values).dictionary_encode()
-        batch = pa.record_batch([encoded.dictionary.drop_null()], ["value"])
-        places = encoded.indices.fill_null(len(batch)).to_numpy()
+        distinct, places = numbered(plain(values))
+        batch = pa.record_batch([distinct], ["value"])
+        # The -1 of NULL wraps around to the highest place, which `read` clips to the last code.
         self._places.append(self._store.put(places.astype(np.min_scalar_type(len(batch)))))
         stored, schema = self._store.put(np.frombuffer(batch.serialize(), np.uint8)), batch.schema
         self._dictionaries.append(lambda: pa.ipc.read_record_batch(stored().data, schema)[0])

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array, kernel, subkernel, word_at
-from evidc_airflow.core.jit.arguments import Int32s, Int64s, UInt8s, UInt32Matrix
+from evidc_airflow.core.jit.arguments import Int32s, Int64s, UInt8s, UInt64s
 from evidc_airflow.core.tables.hashing import text_buffers
 
 _MIX, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
@@ -20,16 +20,28 @@ class TextIndex:
     """Both it and `codes` take plain arrays of text or bytes."""
 
     def __init__(self, distinct: pa.Array) -> None:
-        self._known = _buffers(distinct)
-        self._slots = np.zeros((1 << (4 * len(distinct) + 500).bit_length(), 2), np.uint32)
-        _look_up(self._known, self._known, self._slots, np.empty(0, np.int32))
+        self._known, self._keys = _buffers(distinct), text_keys(distinct)[0].view(np.uint64)
+        bits = (8 * len(distinct) + 500).bit_length()
+        self._slots, self._shift = np.zeros(1 << bits, np.int32), 64 - bits
+        _fill_slots(self._keys, self._slots, self._shift)
 
     def codes(self, values: pa.Array) -> Array:
         """2i + 1 for the i-th distinct value, and 0 for any other. That of NULL means nothing."""
         codes = np.empty(len(values), np.int32)
         if len(values):
-            _look_up(_buffers(values), self._known, self._slots, codes)
+            _look_up(_buffers(values), self._known, self._keys, self._slots, self._shift, codes)
         return codes
+
+
+def text_keys(values: pa.Array) -> tuple[Array, bool]:
+    """A 64-bit key for each value, and whether all are so short that no two can share one."""
+    keys = np.empty(len(values), np.uint64)
+    return keys.view(np.int64), not _fill_keys(_buffers(values), keys)
+
+
+def are_like_firsts(values: pa.Array, firsts: Array, places: Array) -> bool:
+    """Whether each value equals that of the first row with its place."""
+    return _are_like_firsts(_buffers(values), firsts, places)
 
 
 def _buffers(values: pa.Array) -> _Text:
@@ -38,36 +50,87 @@ def _buffers(values: pa.Array) -> _Text:
 
 
 @kernel
-def _look_up(values: _Text, known: _Text, slots: UInt32Matrix, codes: Int32s) -> None:
-    """A slot has a code and a part of its value's hash. With no `codes`, this fills the slots."""
+def _fill_keys(values: _Text, keys: UInt64s) -> bool:
+    """Whether any had to be hashed."""
+    (data, bounds), longest = values, 0
+    for row in range(len(keys)):
+        keys[row] = _key(data, bounds[row], bounds[row + 1])
+        longest = max(longest, bounds[row + 1] - bounds[row])
+    return longest >= 8
+
+
+@kernel
+def _fill_slots(keys: UInt64s, slots: Int32s, shift: int) -> None:
+    for place in range(len(keys)):
+        slot = slot_of(keys[place], shift)
+        while slots[slot]:
+            slot = slot + np.uint64(1) & np.uint64(len(slots) - 1)
+        slots[slot] = 2 * place + 1
+
+
+@kernel
+def _look_up(
+    values: _Text, known: _Text, keys: UInt64s, slots: Int32s, shift: int, codes: Int32s
+) -> None:
     (data, bounds), (known_data, known_bounds), last = values, known, np.uint64(len(slots) - 1)
-    for row in range(len(bounds) - 1):
+    for row in range(len(codes)):
         start, end = bounds[row], bounds[row + 1]
-        mixed, at = np.uint64(end - start), start
-        while at < end:
-            mixed = (mixed ^ _word(data, at, end - at)) * _MIX
-            mixed, at = mixed ^ mixed >> _HALF, at + 8
-        slot, tag = mixed * _MIX >> _HALF & last, np.uint32(mixed)
-        while slots[slot, 0]:
-            if slots[slot, 1] == tag:
-                place = np.uint32(slots[slot, 0] >> 1)
-                shift, at = known_bounds[place] - start, start
-                is_same = known_bounds[place + 1] == end + shift
-                while is_same and at < end:
-                    theirs = _word(known_data, at + shift, end - at)
-                    is_same, at = theirs == _word(data, at, end - at), at + 8
-                if is_same:
-                    break
+        key = _key(data, start, end)
+        slot = slot_of(key, shift)
+        while slots[slot]:
+            place = np.uint32(slots[slot] >> 1)
+            theirs = known_bounds[place]
+            is_alike = keys[place] == key and known_bounds[place + 1] - theirs == end - start
+            if is_alike and _are_same(data, start, known_data, theirs, end - start):
+                break
             slot = slot + np.uint64(1) & last
-        if len(codes):
-            codes[row] = slots[slot, 0]
-        else:
-            slots[slot, 0], slots[slot, 1] = 2 * row + 1, tag
+        codes[row] = slots[slot]
+
+
+@kernel
+def _are_like_firsts(values: _Text, firsts: Int32s, places: Int32s) -> bool:
+    data, bounds = values
+    for row in range(len(places)):
+        if places[row] >= 0:
+            first, size = np.uint32(firsts[np.uint32(places[row])]), bounds[row + 1] - bounds[row]
+            if bounds[first + 1] - bounds[first] != size:
+                return False
+            if first != row and not _are_same(data, bounds[row], data, bounds[first], size):
+                return False
+    return True
+
+
+@subkernel
+def slot_of(key: Any, shift: int) -> Any:
+    return (key ^ key >> _HALF) * _MIX >> np.uint64(shift)
+
+
+@subkernel
+def _key(data: Array, start: int, end: int) -> Any:
+    """Up to seven bytes with their count, and otherwise a hash."""
+    mixed = np.uint64(end - start)
+    if end - start < 8:
+        return mixed | _word(data, start, end - start)
+    for at in range(start, end - 8, 8):
+        mixed = (mixed ^ word_at(data, at)) * _MIX
+        mixed ^= mixed >> _HALF
+    return (mixed ^ word_at(data, end - 8)) * _MIX
+
+
+@subkernel
+def _are_same(data: Array, start: int, other: Array, other_start: int, size: int) -> bool:
+    """Of two values with one key and one size."""
+    differing = np.uint64(0)
+    if size >= 8:
+        differing = word_at(data, start + size - 8) ^ word_at(other, other_start + size - 8)
+        for at in range(0, size - 8, 8):
+            differing |= word_at(data, start + at) ^ word_at(other, other_start + at)
+    return not differing
 
 
 @subkernel
 def _word(data: Array, start: int, size: int) -> Any:
-    """The first eight of `size` bytes, or all of them."""
-    safe = start if start + 8 <= len(data) else len(data) - 8
-    word = word_at(data, safe) >> np.uint64(8 * (start - safe))
-    return word << np.uint64(64 - 8 * size if size < 8 else 0)
+    """Fewer than eight bytes, at the top of a word."""
+    safe = min(start, len(data) - 8)
+    word = word_at(data, safe) >> np.uint64(8 * (start - safe) & 63)
+    return word << np.uint64(8) << np.uint64(56 - 8 * size)

@@ -35,6 +35,7 @@ from evidc_airflow.warehouse.rows import Table
 MAX_LOOKED_UP = 200_000
 """More rows than this are not asked for by name. The whole history is read."""
 _FEW_RULES = 16
+_MAX_SCANNED_ROWS, _OLD_ROWS_PER_NEW = 200_000, 20
 
 
 class CachedLoad:
@@ -61,21 +62,27 @@ class CachedLoad:
         run, space, new_rows = Maintenance(search), search.space, len(self.delta)
         if not new_rows:
             return run
-        delta, near = Delta.of(space, self.hashed.delta), iter(list[pa.Table]())
-        if len(broken := self._broken(search, run.work)):
+        delta = Delta.of(space, self.hashed.delta)
+        run.compare(delta.rows, None)
+        if not self._is_looked_up:
+            run.compare_tables(delta, chunks(self._cached.batches(space.columns), new_rows))
+        elif len(broken := self._broken(search, delta, run.work)):
             keys = self._keys
             if len(broken) <= _FEW_RULES:
                 keys = self._guilty(dict.fromkeys(space.rules(broken), ()))[1]
             near = self._cached.whole_near(keys, Needs.of_masks(space, broken))
-        run.compare(delta.rows, None)
-        run.compare_tables(delta, chunks(near, 0))
+            run.compare_tables(delta, chunks(near, 0))
         run.work["pairs"] = new_rows * (new_rows - 1) // 2 + new_rows * (self.rows - new_rows)
         return run
 
-    def _broken(self, search: Search, work: Counter[str]) -> Array:
+    @property
+    def _is_looked_up(self) -> bool:
+        """Whether finding the old rows by the new rows' keys beats going through them all."""
+        return len(self._cached) > max(_MAX_SCANNED_ROWS, _OLD_ROWS_PER_NEW * len(self.delta))
+
+    def _broken(self, search: Search, delta: Delta, work: Counter[str]) -> Array:
         """By a new row and an old one. A rule that follows from others waits for their answer."""
         space, rules = search.space, search.rules
-        delta = Delta.of(space, self._keys.rows)
         filled = np.array([self._cached.is_filled(name, self._keys) for name in space.columns])
 
         def holding(masks: Array) -> Array:
@@ -138,7 +145,7 @@ class CachedLoad:
     def count_matches(self, matches: Sequence[Match]) -> list[Array]:
         if not matches or not len(self.delta):
             return [np.zeros(len(self.delta), np.int64) for _ in matches]
-        return self._cached.count_matches(self._keys, matches)
+        return self._cached.count_matches(NewKeys(self.hashed.delta), matches)
 
     def count_ranges(self, column: str, bounds: pa.Array) -> Array:
         return count_ranges(column, bounds, self.hashed.columns([column], with_delta=True))

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables.numbering import Numbered
 
 _CODEC = "zstd"
 
@@ -28,17 +29,19 @@ class StoredColumn:
     """Each byte of the places, the lowest first. The highest is packed, several rows to a byte."""
 
     @classmethod
-    def of(cls, column: pa.ChunkedArray, distinct: int) -> StoredColumn:
-        values = column.combine_chunks()
+    def of(cls, values: pa.Array, found: Numbered) -> StoredColumn:
         # Differences are short for most numbers, so those must repeat more to be worth places.
-        most = len(values) / 16 if _is_narrow(values) else len(values) * 2 / 3
-        if not 0 < distinct <= most:
+        most = len(values) / 16 if _is_narrow(found.distinct) else len(values) * 2 / 3
+        if not 0 < len(found.distinct) <= most:
             return cls(len(values), values)
-        encoded = values.dictionary_encode("encode")
-        whole, digits = _layout(len(encoded.dictionary))
-        places = encoded.indices.to_numpy().astype("<u4").view(np.uint8).reshape(-1, 4)
+        distinct, numbers = found
+        if values.null_count:
+            numbers = np.where(numbers < 0, len(distinct), numbers)
+            distinct = pa.concat_arrays([distinct, pa.nulls(1, distinct.type)])
+        whole, digits = _layout(len(distinct))
+        places = numbers.astype("<i4", copy=False).view(np.uint8).reshape(-1, 4)
         planes = [np.ascontiguousarray(places[:, byte]) for byte in range(whole + 1)]
-        return cls(len(values), encoded.dictionary, (*planes[:-1], _packed(planes[-1], digits)))
+        return cls(len(values), distinct, (*planes[:-1], _packed(planes[-1], digits)))
 
     def to_bytes(self) -> list[bytes]:
         planes = (pa.compress(plane, _CODEC, asbytes=True) for plane in self.planes)
@@ -109,14 +112,15 @@ def _is_narrow(values: pa.Array) -> bool:
 
 
 def _as_parquet(values: pa.Array) -> bytes:
-    sink = pa.BufferOutputStream()
+    sink, is_narrow = pa.BufferOutputStream(), _is_narrow(values)
+    is_hashes = pa.types.is_integer(values.type) and not is_narrow
     pq.write_table(
         pa.table([values], ["v"]),
         sink,
         row_group_size=max(len(values), 1),
-        compression=_CODEC,
+        compression="none" if is_hashes else _CODEC,
         use_dictionary=False,
-        column_encoding="DELTA_BINARY_PACKED" if _is_narrow(values) else "PLAIN",
+        column_encoding="DELTA_BINARY_PACKED" if is_narrow else "PLAIN",
         write_statistics=False,
         store_schema=False,
     )

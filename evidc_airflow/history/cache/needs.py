@@ -18,6 +18,7 @@ from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.history.cache.segments import Bounds, Segment
 
+_SAMPLED_ROWS = 20_000
 _MAX_KEYS = 48
 """With more distinct keys, each is cut down to its most selective column."""
 
@@ -84,7 +85,7 @@ class Needs:
         equal = self.masks == EQUAL
         keys, places = np.unique(equal, axis=0, return_inverse=True)
         if len(keys) > _MAX_KEYS:
-            spread = equal * [len(new.index((name,))) for name in self.columns]
+            spread = equal * [new.variety(name) for name in self.columns]
             leads = equal & (np.arange(len(self.columns)) == spread.argmax(axis=1)[:, None])
             keys, places = np.unique(leads, axis=0, return_inverse=True)
         return {
@@ -107,6 +108,8 @@ class NewKeys:
         self.rows = rows
         self.bounds = cache(lambda name: Bounds.of(rows[name]))
         self.index = cache(lambda names: HashIndex(fingerprints(rows.select(names))))
+        sample = rows.take(np.arange(0, len(rows), len(rows) // _SAMPLED_ROWS + 1))
+        self.variety = cache(lambda name: len(HashIndex(fingerprints(sample.select([name])))))
 
     def by_selectivity(self, names: Sequence[str]) -> tuple[str, ...]:
-        return tuple(sorted(names, key=lambda name: (-len(self.index((name,))), name)))
+        return tuple(sorted(names, key=lambda name: (-self.variety(name), name)))

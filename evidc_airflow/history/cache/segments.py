@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from cryptography.exceptions import InvalidTag
@@ -17,7 +18,8 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from evidc_airflow.core.jit import parallel
 from evidc_airflow.core.tables import family, is_ordered
-from evidc_airflow.core.tables.values import plain, words
+from evidc_airflow.core.tables.numbering import Numbered, numbered
+from evidc_airflow.core.tables.values import ArrowColumn, plain, words
 from evidc_airflow.errors import one_line
 from evidc_airflow.history.cache import DamagedCache
 from evidc_airflow.history.cache.columns import StoredColumn
@@ -39,7 +41,7 @@ class Bounds(NamedTuple):
     has_nulls: bool
 
     @classmethod
-    def of(cls, column: pa.ChunkedArray) -> Bounds:
+    def of(cls, column: ArrowColumn) -> Bounds:
         values = plain(column)
         if values.null_count == len(values):
             return cls(float("inf"), float("-inf"), True)
@@ -168,13 +170,16 @@ class Encoded(NamedTuple):
 
 
 def encode(table: pa.Table) -> Encoded:
-    columns = parallel(_encoded, table.columns)
+    columns = parallel(lambda name: _encoded(name, table[name]), table.column_names)
     return Encoded(len(table), dict(zip(table.column_names, columns, strict=True)))
 
 
-def _encoded(column: pa.ChunkedArray) -> tuple[bytes, Piece]:
-    distinct = pc.count_distinct(column).as_py()
-    parts = StoredColumn.of(column, distinct).to_bytes()
+def _encoded(name: str, column: pa.ChunkedArray) -> tuple[bytes, Piece]:
+    values = column.combine_chunks()
+    found = Numbered(values, np.empty(0, np.int32)) if name == NUMBER else numbered(values)
+    parts = StoredColumn.of(values, found).to_bytes()
     data, starts = b"".join(parts), list(accumulate(map(len, parts[:-1])))
+    bounds = Bounds.of(found.distinct)
+    bounds = bounds._replace(has_nulls=bounds.has_nulls or values.null_count > 0)
     length = _NONCE_BYTES + len(data) + _TAG_BYTES
-    return data, Piece(0, length, distinct, Bounds.of(column), starts)
+    return data, Piece(0, length, len(found.distinct), bounds, starts)

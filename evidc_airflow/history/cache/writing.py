@@ -5,6 +5,7 @@ joins the segments, where it absorbs those not much longer than itself. So a row
 logarithmic number of times, and the segments stay few.
 """
 
+import gc
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -67,6 +68,8 @@ def _with_gone(cache: CachedRows, segments: Sequence[OpenSegment]) -> tuple[Segm
 def _folded(
     cache: CachedRows, tail: Iterable[pa.Table], rows: int, wanted: Sequence[Names]
 ) -> Manifest:
+    gc.collect()  # What a review of many rows leaves behind would add to the peak.
+    pa.default_memory_pool().release_unused()
     is_large, limit = rows >= PROJECTED_ROWS, min(rows // ROWS_PER_VALUE, MAX_VALUES)
     cut = (
         min(int(2**64 * _SPARE_SAMPLE * SAMPLE_ROWS / rows), 2**64 - 1)

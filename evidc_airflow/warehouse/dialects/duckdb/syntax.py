@@ -5,15 +5,26 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
 
 from evidc_airflow.warehouse import columns as c
 from evidc_airflow.warehouse.columns import Column, Expression
 from evidc_airflow.warehouse.dialects.postgres_like.syntax import PostgresLikeSyntax
-from evidc_airflow.warehouse.expressions import Form, number, untyped
+from evidc_airflow.warehouse.expressions import Form, Integers, number, untyped
 
 # Left to guess, DuckDB builds its hash tables from the history, and no LIMIT can stop that early.
 _JOIN_OPTIMIZERS = {"join_order", "build_side_probe_side"}
 _SETTINGS = "SELECT current_setting('disabled_optimizers'), current_setting('lock_configuration')"
+_LONG_LIST = 5000
+
+
+@compiles(Integers, "duckdb")
+def _integers(integers: Integers, compiler: SQLCompiler, **options: Any) -> str:
+    """The parser and the planner take far longer over a long list than splitting a text does."""
+    if len(integers.text) < _LONG_LIST:
+        return f"({integers.text})"
+    return f"(SELECT CAST(unnest(string_split('{integers.text}', ', ')) AS BIGINT))"
 
 
 class DuckDBSyntax(PostgresLikeSyntax):
