@@ -74,7 +74,8 @@ def test_a_column_encoded_in_chunks_compares_as_when_encoded_whole(kind, in_part
     table = with_null((ASCENDING | DISTINCT)[kind])
     chunks = [table[::-1], table[-1:], table[:2], table[:0], table]
     with encoded.ArrayStore() as store:
-        found = np.hstack(list(encoded.EncodedTable(["x"], chunks, store).chunks()))[0]
+        table = encoded.EncodedTable(["x"], chunks, store)
+        found = table.take([encoded.ChunkRows(*chunk) for chunk in enumerate(table.sizes)])[0]
 
     wanted = Dictionary(pa.concat_tables(chunks)["x"]).codes
     assert ((found < 0) == (wanted < 0)).all()

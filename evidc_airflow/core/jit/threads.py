@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -67,6 +68,13 @@ def parallel(
         if not other.cancel():
             other.result()
     return [results[place] for place in range(len(work))]
+
+
+def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """The same, without holding all the items or all the results at once."""
+    waiting = iter(items)
+    while some := list(islice(waiting, 2 * cores())):
+        yield from parallel(function, some)
 
 
 @cache

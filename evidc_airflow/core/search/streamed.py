@@ -5,8 +5,8 @@ dealt into parts by that column, and each part is checked alone. Where a part is
 a rule has no `=`, its blocks are checked against each other.
 """
 
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -20,12 +20,11 @@ from evidc_airflow.core.search.maintenance import Maintenance, Search
 from evidc_airflow.core.search.space import Space, distinct
 from evidc_airflow.core.search.trie import Trie, not_implied
 from evidc_airflow.core.search.witnesses import RowIds
-from evidc_airflow.core.tables.encoded import ArrayStore, EncodedTable, Stored
+from evidc_airflow.core.tables.encoded import ArrayStore, ChunkRows, EncodedTable
 
 SEARCH_BYTES = 1500 << 20
 _THREAD_BYTES_PER_ROW = 40
-_Block = list[Stored]
-"""Pieces of `EncodedTable.chunks`."""
+_Block = list[ChunkRows]
 
 
 def discover_streamed(
@@ -35,13 +34,13 @@ def discover_streamed(
     with ArrayStore() as store:
         table = EncodedTable(space.columns, chunks, store)
         if table.rows > (most := _rows_that_fit(space)):
-            sample = _rows(space, _sample(table, most // 4, len(space)), ids)
+            sample = _rows(space, _sample(table, most // 4), ids)
             rules, equal = discover_masks(sample, bound), sample.equal
             del sample
             run = Maintenance(Search(space, rules, Trie.of(rules), bound))
             _verify(run, table, ids, space.blank(), equal)
             return distinct(run.rules)
-        codes = _joined(table.chunks(), table.rows, len(space))
+        codes = table.take([ChunkRows(*chunk) for chunk in enumerate(table.sizes)])
     del table, store
     return discover_masks(NewRows(space, codes[:-1], ids), bound)
 
@@ -53,7 +52,7 @@ def verify_streamed(
     space = run.search.space
     with ArrayStore() as store:
         table = EncodedTable(space.columns, chunks, store)
-        _verify(run, table, ids, holding, _rows(space, _sample(table, 20_000, len(space))).equal)
+        _verify(run, table, ids, holding, _rows(space, _sample(table, 20_000)).equal)
 
 
 def _rows_that_fit(space: Space) -> int:
@@ -80,10 +79,10 @@ def _verify(
             for number, blocks in enumerate(dealt):
                 progress.report(stage, number, len(dealt))
                 for place, block in enumerate(blocks):
-                    new = _rows(space, _read(block), ids)
+                    new = _rows(space, table.take(block), ids)
                     _settle(run, chosen(), new, None)
                     for earlier in blocks[:place]:
-                        _settle(run, chosen(), new, _rows(space, _read(earlier), ids))
+                        _settle(run, chosen(), new, _rows(space, table.take(earlier), ids))
                     del new
         holding = np.concatenate([holding, chosen()])
 
@@ -107,42 +106,38 @@ def _dealt(
     """For each part, its rows in blocks of at most `size`."""
     dealt: list[list[_Block]] = [[] for _ in range(1 if column is None else parts)]
     room = [0] * len(dealt)
-    for chunk in table.chunks():
-        for part, rows in enumerate([chunk] if column is None else _split(chunk, column, parts)):
-            for start in range(0, rows.shape[1], size):
-                piece = rows[:, start : start + size]
-                if piece.shape[1] > room[part]:
-                    dealt[part].append([])
-                    room[part] = size
-                dealt[part][-1].append(store.put(piece))
-                room[part] -= piece.shape[1]
+
+    def pieces(chunk: int) -> list[tuple[int, ChunkRows]]:
+        rows = np.arange(table.sizes[chunk], dtype=np.int32)
+        split = [rows] if column is None else _split(table.column(column, chunk), parts)
+        return [
+            (part, ChunkRows(chunk, len(some), store.put(some)))
+            for part, rows in enumerate(split)
+            for some in np.split(rows, range(size, len(rows), size))
+            if len(some)
+        ]
+
+    for part, piece in chain.from_iterable(parallel(pieces, range(len(table.sizes)))):
+        if piece.size > room[part]:
+            dealt[part].append([])
+            room[part] = size
+        dealt[part][-1].append(piece)
+        room[part] -= piece.size
     return dealt
 
 
-def _split(chunk: Array, column: int, parts: int) -> list[Array]:
-    """By a hash of the column. Rows with a NULL there equal none, and are left out."""
-    hashes = (chunk[column].astype(np.uint32) * np.uint32(0x9E3779B1) >> 8) % np.uint32(parts)
-    part_of = np.where(chunk[column] < 0, parts, hashes).astype(np.min_scalar_type(parts))
-    order = np.argsort(part_of, kind="stable")
-    bounds = np.searchsorted(part_of[order], np.arange(parts + 1))
-    return parallel(lambda ends: chunk.take(order[slice(*ends)], axis=1), pairwise(bounds))
+def _split(codes: Array, parts: int) -> list[Array]:
+    """The rows of each part, by a hash. Those with a NULL equal none, and are left out."""
+    hashes = (codes.astype(np.uint32) * np.uint32(0x9E3779B1) >> 8) % np.uint32(parts)
+    part_of = np.where(codes < 0, parts, hashes).astype(np.min_scalar_type(parts))
+    order = np.argsort(part_of, kind="stable").astype(np.int32)
+    return np.split(order, np.bincount(part_of, minlength=parts).cumsum()[:parts])[:parts]
 
 
-def _sample(table: EncodedTable, size: int, columns: int) -> Array:
+def _sample(table: EncodedTable, size: int) -> Array:
     draw = np.random.default_rng(size).random
-    pieces = [c.compress(draw(c.shape[1]) * table.rows < size, axis=1) for c in table.chunks()]
-    return _joined(pieces, sum(piece.shape[1] for piece in pieces), columns)
-
-
-def _read(block: Sequence[Stored]) -> Array:
-    return np.concatenate(parallel(lambda piece: piece(), block), axis=1)
-
-
-def _joined(pieces: Iterable[Array], rows: int, columns: int) -> Array:
-    codes, start = np.empty((columns + 1, rows), np.int32), 0
-    for piece in pieces:
-        codes[:, start : (start := start + piece.shape[1])] = piece
-    return codes
+    drawn = (np.flatnonzero(draw(rows) * table.rows < size) for rows in table.sizes)
+    return table.take([ChunkRows(n, len(rows), rows.copy) for n, rows in enumerate(drawn)])
 
 
 def _rows(space: Space, codes: Array, ids: RowIds | None = None) -> NewRows:

@@ -13,6 +13,9 @@ def chunks(batches: Iterable[pa.Table], new_rows: int) -> Iterator[pa.Table]:
     held: list[pa.Table] = []
     rows = 0
     for batch in batches:
+        if not held and max(size // 2, new_rows) <= batch.num_rows <= size:
+            yield pa.table(batch)  # Joined to another, it would have to be copied.
+            continue
         held.append(pa.table(batch))
         rows += batch.num_rows
         while rows >= size:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+import mmap
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import IO
+from itertools import accumulate
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +32,14 @@ _TEXT_BYTES_AT_ONCE = 128 << 20
 Stored = Callable[[], Array]
 
 
+class ChunkRows(NamedTuple):
+    """Some rows of a chunk, or all of them."""
+
+    chunk: int
+    size: int
+    rows: Stored | None = None
+
+
 class ArrayStore(ExitStack):
     """Arrays for later. Past a size they go to a file that has no name, until this is closed."""
 
@@ -40,29 +51,27 @@ class ArrayStore(ExitStack):
     def put(self, array: Array) -> Stored:
         with self._lock:
             self._bytes += array.nbytes
-            if self._bytes <= BYTES_IN_MEMORY:
+            if self._bytes <= BYTES_IN_MEMORY or not array.size:
                 return lambda: array
             try:
                 self._file = self._file or self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                offset = self._file.seek(0, os.SEEK_END)
+                end = self._file.seek(0, os.SEEK_END)
+                offset = self._file.seek(end + -end % mmap.ALLOCATIONGRANULARITY)
                 self._file.write(np.ascontiguousarray(array).data)
                 self._file.flush()
             except OSError as error:
                 raise TransientError(
                     f"Could not write the table's codes to a temporary file ({one_line(error)}); "
-                    "set TMPDIR to a folder with room for 16 bytes a value."
+                    "set TMPDIR to a folder with room for 8 bytes a value."
                 ) from None
         return partial(_read, self._file, offset, array.shape, array.dtype)
 
 
 def _read(file: IO[bytes], offset: int, shape: tuple[int, ...], kind: np.dtype) -> Array:
-    array = np.empty(shape, kind)
-    rest = array.reshape(-1).view(np.uint8)
-    while len(rest):
-        count = os.preadv(file.fileno(), [rest.data], offset)
-        assert count
-        rest, offset = rest[count:], offset + count
-    return array
+    """A mapping of its own, whose pages leave the process when the array is dropped."""
+    size = math.prod(shape) * kind.itemsize
+    view = mmap.mmap(file.fileno(), size, offset=offset, access=mmap.ACCESS_READ)
+    return np.frombuffer(view, kind).reshape(shape)
 
 
 class EncodedTable:
@@ -72,7 +81,8 @@ class EncodedTable:
         self, columns: Sequence[str], chunks: Iterable[pa.Table], store: ArrayStore
     ) -> None:
         self.rows, self._columns = 0, [_Column(store) for _ in columns]
-        self._sizes: list[int] = []
+        self.sizes: list[int] = []
+        """Of the chunks."""
         for chunk in chunks:
             self.rows += chunk.num_rows
             if self.rows > MAX_ROWS:
@@ -80,7 +90,7 @@ class EncodedTable:
                     f"The table has over {MAX_ROWS:,} rows, the limit of one worker. "
                     'Set engine to "spark", or watch a view of fewer rows.'
                 )
-            self._sizes.append(chunk.num_rows)
+            self.sizes.append(chunk.num_rows)
             values = zip(self._columns, chunk.select(columns).columns, strict=True)
             parallel(lambda pair: pair[0].add(pair[1]), values)
             progress.report("Encoding rows", self.rows)
@@ -88,17 +98,27 @@ class EncodedTable:
             column.finish()
         pa.default_memory_pool().release_unused()  # The search is about to need the room.
 
-    def chunks(self) -> Iterator[Array]:
+    def column(self, place: int, chunk: int) -> Array:
+        return self._columns[place].read(chunk, None)
+
+    def take(self, pieces: Sequence[ChunkRows]) -> Array:
         """Codes by column and row. A last column has the number of each row."""
-        start = 0
-        for number, size in enumerate(self._sizes):
-            codes = np.empty((len(self._columns) + 1, size), np.int32)
-            codes[-1] = np.arange(start, start := start + size)
-            reads = [
-                partial(c.read, number, out) for c, out in zip(self._columns, codes, strict=False)
-            ]
-            parallel(lambda read: read(), reads)
-            yield codes
+        ends = list(accumulate((piece.size for piece in pieces), initial=0))
+        firsts = list(accumulate(self.sizes, initial=0))
+        codes = np.empty((len(self._columns) + 1, ends[-1]), np.int32)
+
+        def fill(number: int) -> None:
+            chunk, size, stored = pieces[number]
+            rows, out = (
+                stored and stored().astype(np.intp),
+                codes[:, ends[number] : ends[number + 1]],
+            )
+            out[-1] = firsts[chunk] + (np.arange(size) if rows is None else rows)
+            for place, column in enumerate(self._columns):
+                out[place] = column.read(chunk, rows)
+
+        parallel(fill, range(len(pieces)))
+        return codes
 
 
 class _Column:
@@ -138,8 +158,9 @@ class _Column:
                 chunk[:-1][is_chosen] = found[start : (start := start + is_chosen.sum())]
         self._codes = list(map(self._store.put, codes))
 
-    def read(self, chunk: int, out: Array) -> None:
-        self._codes[chunk]().take(self._places[chunk](), out=out, mode="clip")
+    def read(self, chunk: int, rows: Array | None) -> Array:
+        places = self._places[chunk]()
+        return self._codes[chunk]().take(places if rows is None else places.take(rows), mode="clip")
 
 
 def _parts(values: pa.Array, parts: int) -> Array:

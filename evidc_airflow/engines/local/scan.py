@@ -137,6 +137,9 @@ class LocalScan:
     def load(self) -> Load:
         return _Load(self, self._source.schema)
 
+    def drawn(self, highest: np.uint64) -> pa.Table:
+        return self._joined([b.rows.take(np.flatnonzero(b.prints <= highest)) for b in self._spool])
+
     def presumed(self) -> _Rows | None:
         """The load if no row is late or changed. It can be searched while the history arrives."""
         if self._source.is_fresh is None or not self._source.fresh_comes_first:
@@ -184,6 +187,14 @@ class _Load(StreamedLoad):
     @property
     def renamed(self) -> Mapping[str, str]:
         return self._scan.tracker.renamed
+
+    def sample(self, size: int) -> pa.Table:
+        """The same rows as any engine's, by the fingerprints that they were read with."""
+        if self.rows <= size:
+            return super().sample(size)
+        if size not in self._samples:
+            self._samples[size] = self._scan.drawn(np.uint64(2**64 * size // self.rows))
+        return self._samples[size]
 
     def search(self, search: Search | None) -> Maintenance | None:
         if presumed := self._scan.presumed():

@@ -12,6 +12,7 @@ import pyarrow as pa
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hash_index import HashIndex
+from evidc_airflow.core.tables.numbering import number_keys
 from evidc_airflow.history.cache.reading import OpenSegment, SegmentReader
 from evidc_airflow.history.cache.segments import NUMBER, Segment
 
@@ -54,13 +55,11 @@ def project(
         rows = part.append_column(NUMBER, pa.array(np.ones(len(part), np.int64)))
         rows = rows if found is None else pa.concat_tables([found, rows])
         values = rows.drop_columns(NUMBER)
-        index = HashIndex(fingerprints(values))
-        if len(index) > limit:
+        firsts, places = number_keys(fingerprints(values))
+        if len(firsts) > limit:
             return None
-        examples = np.empty(len(index), np.int64)
-        examples[index.places] = np.arange(len(rows))
-        counts = np.bincount(index.places, rows[NUMBER].to_numpy()).astype(np.int64)
-        found = values.take(examples).append_column(NUMBER, pa.array(counts))
+        counts = np.bincount(places, rows[NUMBER].to_numpy()).astype(np.int64)
+        found = values.take(firsts).append_column(NUMBER, pa.array(counts))
     return found
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.jit import Array
+from evidc_airflow.core.jit import Array, parallel
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hash_index import HashIndex
 from evidc_airflow.history.cache.segments import NUMBER
 
-_MIN_ROWS, _TRIAL_ROWS, _TRIAL_COLUMNS = 20_000, 100_000, 32
+_MIN_ROWS, _TRIAL_ROWS, _TRIAL_COLUMNS = 100_000, 100_000, 32
 _MOSTLY, _ROW_BITS = 0.9, np.uint64(24)
 
 
@@ -18,7 +18,8 @@ def compact_order(rows: pa.Table) -> pa.Table:
         return rows
     trial = rows.slice(0, _TRIAL_ROWS)
     names = [name for name in rows.column_names if name != NUMBER][:_TRIAL_COLUMNS]
-    codes = {name: HashIndex(fingerprints(trial.select([name]))).places for name in names}
+    numbered = parallel(lambda name: HashIndex(fingerprints(trial.select([name]))).places, names)
+    codes = dict(zip(names, numbered, strict=True))
     sizes = {name: int(places.max()) + 1 for name, places in codes.items()}
     bits = {name: np.log2(size) for name, size in sizes.items()}
     best, order = sum(bits[name] for name in names if _is_steady(trial[name])), ()
@@ -35,7 +36,8 @@ def compact_order(rows: pa.Table) -> pa.Table:
     groups = (first << np.uint64(52) | second >> np.uint64(12)) >> _ROW_BITS << _ROW_BITS
     # Rows of a group stay in the order they came in, which the cursor follows.
     places = np.sort(groups | np.arange(len(rows), dtype=np.uint64)) & np.uint64(2**24 - 1)
-    return rows.take(places)
+    columns = parallel(lambda column: column.take(places), rows.columns)
+    return pa.Table.from_arrays(columns, schema=rows.schema)
 
 
 def _decides(left: Array, right: Array) -> bool:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from evidc_airflow.core.jit import Array, cores, parallel
+from evidc_airflow.core.jit import Array, in_parallel, parallel
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hashing import hashed, is_hashed
@@ -24,7 +23,6 @@ from evidc_airflow.history.cache.segments import NUMBER, Files
 
 _FEW = 8
 """Keys that leave one row in so many are looked up together, apart from those that leave more."""
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class CachedRows:
         return [Projection(self.reader, segment, self.withdrawn) for segment in ordered]
 
     def batches(self, names: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        return _each(lambda segment: segment.take(names or self.names), self.all)
+        return in_parallel(lambda segment: segment.take(names or self.names), self.all)
 
     def located(self, choose: Callable[[OpenSegment], Array]) -> Located:
         """The rows that `choose` picks in each segment."""
@@ -140,11 +138,13 @@ class CachedRows:
             return rows.filter(self.fingerprints(rows) <= np.uint64(fingerprint))
 
         near = [segment for segment in self.all if segment.segment.lowest <= fingerprint]
-        return pa.concat_tables([self.reader.schema.empty_table(), *_each(sampled, near)])
+        return pa.concat_tables([self.reader.schema.empty_table(), *in_parallel(sampled, near)])
 
     def near(self, new: NewKeys, needs: Needs) -> Iterator[pa.Table]:
         """Parts of stored rows, with NULL for the rest, that hold each conflict with a new row."""
-        for found in _each(lambda job: _near(job[0], new, needs[job[1]]), self._jobs(new, needs)):
+        for found in in_parallel(
+            lambda job: _near(job[0], new, needs[job[1]]), self._jobs(new, needs)
+        ):
             for rows in found:
                 have = dict(zip(rows.column_names, rows.columns, strict=True))
                 blank = (have.get(f.name, pa.nulls(len(rows), f.type)) for f in self.schema)
@@ -161,7 +161,7 @@ class CachedRows:
                     chosen[segment.having(new, new.by_selectivity(key), known)[0]] = True
             return segment.take((*self.names, NUMBER), np.flatnonzero(chosen))
 
-        return filter(len, _each(rows, self.all))
+        return filter(len, in_parallel(rows, self.all))
 
     def count_matches(self, new: NewKeys, matches: Sequence[Match]) -> list[Array]:
         keys = [new.by_selectivity(match.same) for match in matches]
@@ -179,7 +179,7 @@ class CachedRows:
                 tallies[number] = np.bincount(places, weights, len(counts[number]))
             return tallies
 
-        for tallies in _each(tally, self._jobs(new, Needs.of_matches(matches))):
+        for tallies in in_parallel(tally, self._jobs(new, Needs.of_matches(matches))):
             for number, found in tallies.items():
                 counts[number] += found.astype(np.int64)
         return [found[new.index(key).places] for found, key in zip(counts, keys, strict=True)]
@@ -210,10 +210,3 @@ def _near(segment: OpenSegment, new: NewKeys, needs: Needs) -> list[pa.Table]:
             columns[is_few] |= used
     pairs = zip(rows, columns, strict=True)
     return [segment.take(needs.named(used), np.flatnonzero(r)) for r, used in pairs if used.any()]
-
-
-def _each(work: Callable[..., _Result], items: Iterable[object]) -> Iterator[_Result]:
-    """On every core, without holding the results of all."""
-    listed, step = list(items), 2 * cores()
-    for start in range(0, len(listed), step):
-        yield from parallel(work, listed[start : start + step])

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import pyarrow as pa
 
+from evidc_airflow.core.jit import in_parallel
 from evidc_airflow.core.judge import RuleSet
 from evidc_airflow.core.tables.values import type_named
 from evidc_airflow.errors import EviDCError
@@ -58,10 +59,12 @@ def saved(
     rows: CachedRows, added: Iterable[Fetched], count: int, rules: RuleSet
 ) -> Manifest | None:
     """With so many more rows. None if it cannot be written, which the run tells of later."""
-    stored = (
-        rows.as_cached(batch.rows).append_column(NUMBER, pa.array(batch.checksums.view("int64")))
-        for batch in added
-    )
+
+    def as_stored(batch: Fetched) -> pa.Table:
+        checksums = pa.array(batch.checksums.view("int64"))
+        return rows.as_cached(batch.rows).append_column(NUMBER, checksums)
+
+    stored = in_parallel(as_stored, added)
     try:
         return replace(written(rows, stored, count, rules.column_sets(rows.names)), key=rules.key)
     except EviDCError:

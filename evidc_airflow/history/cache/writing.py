@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core import progress
+from evidc_airflow.core.jit import parallel
 from evidc_airflow.core.load import SAMPLE_ROWS
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.projections import MAX_PROJECTIONS, Names, project, worth_trying
@@ -151,9 +152,13 @@ def _projected(
     if untried:
         first = min(segments, key=lambda segment: (segment.segment.lowest, -len(segment)))
         drawn = np.random.default_rng(0).permutation(first.rows_where())[:SAMPLE_ROWS]
-        for names in worth_trying(untried, first.take(cache.names, np.sort(drawn)), limit):
+
+        def counts(names: Names) -> pa.Table | None:
             fits = all(s.segment.pieces[n].distinct <= limit for s in segments for n in names)
-            counted[names] = project((s.take(names) for s in segments), limit) if fits else None
+            return project((s.take(names) for s in segments), limit) if fits else None
+
+        tried = worth_trying(untried, first.take(cache.names, np.sort(drawn)), limit)
+        counted.update(zip(tried, parallel(counts, tried), strict=True))
 
     encoded = {names: encode(found) for names, found in counted.items() if found is not None}
     room, chosen = PROJECTION_SHARE * sum(segment.size for segment in manifest.segments), []

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.jit import Array
+from evidc_airflow.core.jit import Array, in_parallel
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.values import type_named
 from evidc_airflow.history import sketch
@@ -89,11 +89,14 @@ class WorkerSummariser:
     def summary(self, span: Span) -> tuple[Array, Array]:
         ranges, places = span.ranges, places_for(self.function)
 
+        def of_batch(batch: Batch) -> tuple[Array, Array]:
+            sums = Hashed(batch.prints, ranges.numbers(batch.rows)).sums(ranges)
+            return sums, sketch.of(batch.prints, places)
+
         def summed(batches: Iterable[Batch]) -> tuple[Array, Array]:
             sums, cells = NO_ROWS.sums(ranges), sketch.of(NO_ROWS.hashes, places)
-            for batch in batches:
-                sums += Hashed(batch.prints, ranges.numbers(batch.rows)).sums(ranges)
-                sketch.add(cells, batch.prints, places)
+            for more_sums, more_cells in in_parallel(of_batch, batches):
+                sums, cells = sums + more_sums, cells + more_cells
             return sums, cells
 
         sums, cells = zip(*self._each(span, summed), strict=True)
@@ -133,7 +136,7 @@ class WorkerSummariser:
 
     def _added(self, span: Span, summed: Callable[[Batch], Array], size: int) -> Array:
         found = self._each(
-            span, lambda b: reduce(np.add, map(summed, b), np.zeros(size, np.uint64))
+            span, lambda b: reduce(np.add, in_parallel(summed, b), np.zeros(size, np.uint64))
         )
         return np.asarray(reduce(np.add, found))
 
@@ -146,13 +149,15 @@ class WorkerSummariser:
 def _chosen(
     view: View | None, settled: tuple[bool, ...], span: Span, batches: Iterable[Batch]
 ) -> Iterator[Batch]:
-    for read in batches:
-        if read.fresh in settled:
-            batch = view(read) if view else read
-            if not span.is_whole:
-                inside = span.holds(batch.rows)
-                batch = Batch(batch.rows.filter(inside), batch.prints[inside], batch.fresh)
-            yield batch
+    def seen(read: Batch) -> Batch:
+        batch = view(read) if view else read
+        if span.is_whole:
+            return batch
+        inside = span.holds(batch.rows)
+        return Batch(batch.rows.filter(inside), batch.prints[inside], batch.fresh)
+
+    wanted = (batch for batch in batches if batch.fresh in settled)
+    return in_parallel(seen, wanted) if view else map(seen, wanted)
 
 
 def _ends(values: pa.ChunkedArray) -> pa.Array:
