@@ -15,15 +15,15 @@ STRAY_STEPS = 366
 """A cursor value so many steps from every load is a mistake. No outage lasts a year."""
 WHOLE_LOAD = 0.8
 """A load that had less of its rows when a run first saw it came in parts."""
-CORRECTION_ROWS = 5
-"""So few rows are a correction, or the first of the next load."""
+CORRECTION_ROWS, CORRECTION_SHARE = 5, 0.05
+"""So few rows, if so little of a usual load, are a correction or the first of the next load."""
 
 # Forecasts
 
 PAST_LOADS = 70
 """Ten weeks of days, in which the first of the month comes twice."""
-FEW_LOADS, YOUNG_LOADS = 5, 14
-"""Fewer than the first show no usual level. Fewer than the second may not show a weekend."""
+LEAST_LOADS, FEW_LOADS, YOUNG_LOADS = 3, 5, 14
+"""So many show a usual share, a usual level, and a weekend."""
 RECENT_LOADS = 5
 """The short median. Two bad loads do not move it."""
 ERROR_QUANTILE = 0.8
@@ -75,7 +75,8 @@ MATTERS = {
     "wrong type": _FIRST,
     "misspelt": _FIRST,
     "respelt": _FIRST,
-    "new form": _FIRST,
+    # Every format has its rare exceptions, so among 500 values one is no news.
+    "new form": _FIRST._replace(points=0.002),
     "unmatched": _FIRST,
     "twice": _FIRST,
     "overlap": _FIRST,
@@ -118,6 +119,28 @@ MATTERS_IN_A_SEGMENT = {"size": Change(4), "nulls": Change(10, 0.5)}
 
 MIN_ROWS = 100
 """Fewer rows show nothing that will last."""
+ESTABLISHED = 3
+"""What came so often, such as a value in rows or a constant in loads, is no slip."""
+MANY_VALUES = 10
+"""A column with more values is a measure or a name, and no short list of states."""
+SLIPS = 0.01
+"""The exceptions that any rule may have."""
+ERRORS = 0.03
+"""The exceptions that a rule may have where they can be told from its natural scatter."""
+FEW = 0.05
+"""The share of a column that is its tail, or of an identifier's rows that repeat one."""
+MOST = 0.75
+"""The share of the rows or of the votes that speaks for all."""
+STRONG = 0.8
+"""A correlation, an agreement of pairs or an overlap of rows that shows a common cause."""
+MIN_GAIN = 0.6
+"""How much of what chance leaves open a column must settle to determine another. For time, half."""
+VALUES_PER_FORM = 30
+"""With fewer values of each pattern, a new pattern is no surprise."""
+LETTERS_PER_SLIP = 9
+"""A long text may have a wrong letter in so many, and still be a misspelling."""
+MOVES, ABSURD_SPANS = 10, 10_000
+"""In spans of the usual range: the room for a column that moves with time, and for any value."""
 SEGMENT_SHARE = 0.03
 """A value with less of a load is too small to miss."""
 SEGMENT_LOADS = 0.85
@@ -135,9 +158,11 @@ PROMOTE_AT, DEMOTE_BELOW = 30.0, 15.0
 """The conflicts that chance would have caused. The gap keeps a rule from flapping."""
 MAX_PREDICATES = 3
 """Longer rules that hold exactly nearly always do so by accident."""
+PROSE_KEY_ROWS = 5000
+"""Text with spaces, such as a name, is often unique by luck in fewer rows."""
+UNIQUE_BY_DESIGN = 7.0
+"""Where chance would have caused so many repeats, it does not explain their absence."""
 ACCIDENT_ROWS = 2
-"""So few rows only warn under a rule that may have held by accident."""
-ACCIDENT_EVIDENCE = 1.0
-"""It may have if chance would have caused fewer conflicts than this for each row of the table."""
-CHANGED_KEYS = 0.05
+"""So few rows only warn under a rule that may have held by accident, or by their spelling."""
+CHANGED_KEYS = 0.1
 """Beyond one key, the share of a load's keys whose lookup may change at once."""

@@ -1,6 +1,7 @@
 """What the checks of segments, levels and the table add to a load on a million rows in DuckDB."""
 
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
@@ -16,12 +17,18 @@ from tests.benchmarks.tables import fd_table
 WITHOUT = {"learn": tuple(k for k in KINDS if k not in ("levels", "table")), "segment_by": ()}
 
 
+def cpu_time(monitor):
+    start = time.process_time()
+    monitor.timed()
+    return time.process_time() - start
+
+
 def cost(shape):
     with in_duckdb(shape, SHORT) as (table, folder):
         monitors, taken = [Monitor(table, folder, **WITHOUT), Monitor(table, folder)], []
         for _ in range(sized(7, 1)):
             table.append()
-            taken.append([monitor.timed() for monitor in monitors])
+            taken.append(list(map(cpu_time, monitors)))
     without, with_all = map(median, zip(*taken, strict=True))
     return [shape.name, seconds(without), seconds(with_all), times(with_all / without)]
 
@@ -38,5 +45,5 @@ def snapshot_size(columns):
 
 def run():
     header = ["table", "without them", "with all checks", "ratio"]
-    yield f"A load of {LOAD:,} rows on {SHORT:,}", header, list(map(cost, SHAPES))
+    yield f"CPU time of a load of {LOAD:,} rows on {SHORT:,}", header, list(map(cost, SHAPES))
     yield "A wide table", ["columns", "loads", "snapshot"], [snapshot_size(sized(400, 10))]

@@ -50,6 +50,7 @@ def test_a_fault_that_happened_before_still_fails(carrier, fault):
     assert carrier.load(TODAY, then=fault).verdict() == "failed"
 
 
+@each_engine
 def test_one_row_from_the_future_does_not_blind_the_volume(carrier):
     carrier.until_today(then="UPDATE parcels SET scanned = '2051-05-01' WHERE id = 22007")
     assert carrier.load(TODAY, then=FAULTS["a tenth of the rows"]).verdict() == "failed"

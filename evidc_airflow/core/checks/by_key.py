@@ -13,11 +13,9 @@ from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import packed, places_in, unpacked
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import LearnedRule, Rule
-from evidc_airflow.core.tuning import FEW_LOADS, REGULAR
+from evidc_airflow.core.tuning import FEW_LOADS, LIKE_SIZE, REGULAR
 
 MAX_KEYS, MAX_COLUMNS = 5000, 30
-_FAR_STEPS = 3
-"""A figure is off its level by so many of the large steps that keys usually take."""
 
 FALLEN = Metric("fallen", "{0} has fallen for {seen} of the values of {1}")
 OFF_LEVEL = Metric("off level", "{0} is far from its last level for {seen} of the values of {1}")
@@ -48,7 +46,7 @@ class ByKey(Check):
         counted = ~np.isnan(last + now)
         if facts["is_total"]:
             yield Measure(FALLEN, now < last, counted)
-        reach = max(_FAR_STEPS * facts["step"], 1 - REGULAR)
+        reach = max(LIKE_SIZE * facts["step"], 1 - REGULAR)
         yield Measure(OFF_LEVEL, abs(_level(now) - _level(last)) > reach, counted)
         yield Measure(UNCHANGED, now == last, counted)
 

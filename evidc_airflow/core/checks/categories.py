@@ -10,13 +10,15 @@ from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import Distinct, firsts, packed, places_in, unpacked
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import LearnedRule, Rule
-from evidc_airflow.core.tuning import FEW_LOADS, LOAD_ROWS
+from evidc_airflow.core.tuning import ESTABLISHED, FEW_LOADS, LOAD_ROWS, VALUES_PER_FORM
 
 MAX_VALUES = 2000
 """The most hashes that one rule keeps."""
 
 NEW_VALUES = Metric("new values", "{0} has values never seen before in {seen} of the rows")
-NEW_FORM = Metric("new form", "{0} has a form never seen before in {seen} of its values")
+NEW_FORM = Metric(
+    "new form", "{0} has a form never seen before in {seen} of its values", names_first=True
+)
 PLACEHOLDERS = Metric(
     "placeholders", "{0} is a placeholder such as 0, -1 or '' in {seen} of the rows"
 )
@@ -27,7 +29,7 @@ COMMONEST = Metric(
 
 def has_few_values(past: Loads, name: str) -> bool:
     values = past.column(name)
-    return len(values.distinct) <= min(MAX_VALUES // 2, values.filled // 3)
+    return len(values.distinct) <= min(MAX_VALUES // 2, values.filled // ESTABLISHED)
 
 
 class Known(Check):
@@ -83,7 +85,7 @@ class KnownForm(Known):
         for name in past.names("text"):
             distinct = past.column(name).distinct
             forms = len(np.unique(distinct.forms))
-            if forms < min(MAX_VALUES, len(distinct) / 30):
+            if forms < min(MAX_VALUES, len(distinct) / VALUES_PER_FORM):
                 yield LearnedRule("form", name)
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:

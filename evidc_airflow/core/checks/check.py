@@ -53,6 +53,8 @@ class Check:
     needs_warm_up: ClassVar[bool] = False
     """Whether the first loads count only because nothing is known yet."""
     counts_repeats: ClassVar[bool] = False
+    is_one_for_each_column: ClassVar[bool] = False
+    """Whether a further rule on columns that have one would only add false alarms."""
     blames_by_old_rows: ClassVar[bool] = False
     """Whether one wrong old row can get any number of new ones blamed."""
     families: ClassVar[tuple[str, ...]] = ()

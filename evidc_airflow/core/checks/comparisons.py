@@ -8,6 +8,7 @@ from evidc_airflow.core.checks.check import Check, Facts, Measure, Metric
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.rules import Cell, Predicate, Rule
 from evidc_airflow.core.tables.values import are_close
+from evidc_airflow.core.tuning import MANY_VALUES, MIN_ROWS, NEARLY_HOLDS, SLIPS
 
 _SCREENED_ROWS = 1000
 
@@ -24,7 +25,9 @@ class Comparison(Check):
         rows = np.linspace(0, past.rows - 1, min(past.rows, _SCREENED_ROWS)).astype(int)
         others, found = np.random.default_rng(0).permutation(len(rows)), []
         for family in self.families:
-            names = [name for name in past.names(family) if len(past.column(name).distinct) > 10]
+            names = [
+                name for name in past.names(family) if len(past.column(name).distinct) > MANY_VALUES
+            ]
             numbers = np.array([past.column(name)[rows].numbers for name in names])
             known = ~np.isnan(numbers)
             for place, name in enumerate(names):
@@ -32,9 +35,11 @@ class Comparison(Check):
                 above = (numbers[place] > numbers).sum(axis=1) / filled
                 # Where the two ranges hardly overlap, the order says nothing that they do not.
                 by_chance = (numbers[place][others] > numbers).sum(axis=1) / filled
-                by_chance[(above > 0.01) | (filled < 50) | (np.arange(len(names)) == place)] = 0
+                by_chance[
+                    (above > SLIPS) | (2 * filled < MIN_ROWS) | (np.arange(len(names)) == place)
+                ] = 0
                 for other in np.argsort(-by_chance, kind="stable")[:2].tolist():
-                    if by_chance[other] >= 0.15:
+                    if by_chance[other] >= NEARLY_HOLDS:
                         found.append((name, names[other]))
         return (Rule([Predicate.of(Cell("t", a), ">", Cell("t", b))]) for a, b in found)
 

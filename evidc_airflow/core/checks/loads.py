@@ -18,6 +18,7 @@ from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import family, is_ordered
+from evidc_airflow.core.tuning import MIN_GAIN, MOST
 
 _MAX_COLUMNS = 50
 
@@ -127,7 +128,7 @@ class Loads:
             groups = self.groups([name])
             sizes = np.bincount(groups)[groups[places]]
             odd = np.bincount(groups[places])[groups[places]]
-            is_small = 4 * sizes < self.sizes[self.load_of[places]]
+            is_small = sizes < (1 - MOST) * self.sizes[self.load_of[places]]
             scattered[places[(odd > 1) & (2 * odd >= sizes) & is_small]] = False
         return scattered
 
@@ -136,4 +137,6 @@ class Loads:
         values = self.column(name)
         known = values.codes >= 0
         loads, codes = self.load_of[known], values.codes[known]
-        return (self.is_ordered(name) and varies_by(loads, codes)) or explained(loads, codes) > 0.3
+        return (self.is_ordered(name) and varies_by(loads, codes)) or explained(
+            loads, codes
+        ) > MIN_GAIN / 2

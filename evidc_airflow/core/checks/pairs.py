@@ -12,11 +12,20 @@ from evidc_airflow.core.checks.values import firsts, group_numbers
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.load.matches import Match
 from evidc_airflow.core.rules import LearnedRule, Predicate, Rule
-from evidc_airflow.core.tuning import CHANGED_KEYS, NEARLY_HOLDS, OUTVOTED
-
-_STRICT = 0.03
-_LARGE_GROUP, _LOPSIDED = 4, 0.75
-_MAX_DISAGREEMENT = 0.5
+from evidc_airflow.core.tuning import (
+    CHANGED_KEYS,
+    ERRORS,
+    ESTABLISHED,
+    FEW,
+    LIKE_SIZE,
+    LOAD_ROWS,
+    MIN_GAIN,
+    MOST,
+    NEARLY_HOLDS,
+    OUTVOTED,
+    REGULAR,
+    SLIPS,
+)
 
 CONFLICTS = Metric("conflicts", "{seen} of the rows break this rule: {0}")
 TWICE = Metric("twice", CONFLICTS.words)
@@ -40,10 +49,13 @@ def parts_of(rule: Rule) -> RuleParts | None:
     return RuleParts(same, rest[0].left.column) if [p.operator for p in rest] == ["!="] else None
 
 
-def changed_lookups(rule: Rule, loads: Loads, offending: Array) -> Array:
+def changed_lookups(
+    rule: Rule, loads: Loads, offending: Array, most_keys: float = CHANGED_KEYS
+) -> Array:
     """Those of a dependency's offending rows that show a new value for their key, such as a price.
 
-    All of the key's rows in the load have it, they are several, and few keys change at once.
+    All of the key's rows in the load have it, and few keys change at once. One row is not enough
+    to show that, but for a price or a rate in a whole load, or where a snapshot has no more.
     """
     same, dependent = parts_of(rule) or ((), None)
     if not (same and dependent and offending.any()):
@@ -51,13 +63,31 @@ def changed_lookups(rule: Rule, loads: Loads, offending: Array) -> Array:
     keys, values = loads.groups(same), loads.groups([*same, dependent])
     filled = loads.filled(rule.columns)
     alike = np.bincount(values, offending)[values]
-    is_changed = offending & (alike > 1) & (alike == np.bincount(keys, filled)[keys])
     is_first = firsts(keys) == np.arange(loads.rows)
+    distinct = loads.column(dependent).distinct
+    is_price = distinct.family == "number" and not distinct.is_whole
+    needs_one = is_price & (loads.sizes >= 2 * LOAD_ROWS) | _are_snapshots(rule, loads, is_first)
+    is_enough = (alike > 1) | needs_one[loads.load_of]
+    is_changed = offending & is_enough & (alike == np.bincount(keys, filled)[keys])
     ever = group_numbers([loads.column(name).codes for name in rule.columns], loads.rows)
     is_news = is_changed & (firsts(ever, is_changed) == np.arange(loads.rows))
     changed, present = (np.bincount(loads.load_of, rows) for rows in (is_news, is_first))
-    is_few = changed <= np.maximum(CHANGED_KEYS * present, present > 2)
-    return np.asarray(is_changed & is_few[loads.load_of])
+    is_few = changed <= np.maximum(most_keys * present, 1)
+    is_changed &= is_few[loads.load_of]
+    # In later loads of the run the value is known, even to a single row.
+    since = firsts(ever, is_changed)
+    is_known = is_changed[since] & (ever[since] == ever) & (loads.load_of >= loads.load_of[since])
+    return np.asarray(offending & is_known)
+
+
+def _are_snapshots(rule: Rule, loads: Loads, is_first: Array) -> Array:
+    """For each load, whether it has one row for each key, and those are the keys of the table."""
+    is_once = np.bincount(loads.load_of, is_first, len(loads)) == loads.sizes
+    if not (is_once := is_once & (loads.sizes >= LOAD_ROWS)).any():
+        return np.asarray(is_once)
+    matched = np.bincount(loads.load_of, loads.earlier(Dependency().matches(rule, {})[0]))
+    old_rows = loads.context.table_rows - loads.rows if loads.context.count_old else 0
+    return np.asarray(is_once & (matched >= REGULAR * (old_rows + loads.cuts[:-1])))
 
 
 class _Pairs(Check):
@@ -94,7 +124,11 @@ class Dependency(_Pairs):
         rows = rows & ~(
             (old_own > 1) & (own - old_own > 1) & (own - old_own == self._new(rule, loads))
         )
-        wrong = rows & (own <= np.maximum(1 + (group >= 10), 0.08 * group)) & (group - own >= 2)
+        wrong = (
+            rows
+            & (own <= np.maximum(1 + (group >= LOAD_ROWS), NEARLY_HOLDS / 2 * group))
+            & (group - own >= 2)
+        )
         rows &= ~changed_lookups(rule, loads, rows & (old_own == 0))
         counted = loads.filled(rule.columns) & (group > 1)
         yield Measure(CONFLICTS, rows, counted, loads.scattered(wrong, rule.columns))
@@ -129,20 +163,21 @@ class Dependency(_Pairs):
         same, dependent = parts_of(rule) or ((), "")
         groups = past.pooled.groups(same)
         sizes = np.bincount(groups)
-        is_grouped = np.median(sizes[groups]) >= _LARGE_GROUP
+        is_grouped = np.median(sizes[groups]) > ESTABLISHED
         values, (rows, _, group) = past.column(str(dependent)), self.minority(rule, past.pooled)
         # One huge group, such as a default value, can hide that the others do not agree at all.
         disagreement = np.bincount(groups, rows)[sizes > 1] / (sizes[sizes > 1] - 1)
-        if disagreement.sum() > _MAX_DISAGREEMENT * len(disagreement):
+        if disagreement.sum() > len(disagreement) / 2:
             return False
         present, counts = values.counted
         if is_grouped and values.distinct.family == "text":
-            is_rare = values.rows_with(present[counts <= np.clip(values.filled / 50, 3, 30)])
-            if np.count_nonzero(rows & is_rare) >= 0.4 * np.count_nonzero(rows):
+            rare = np.clip(2 * SLIPS * values.filled, ESTABLISHED, ESTABLISHED * LOAD_ROWS)
+            is_rare = values.rows_with(present[counts <= rare])
+            if np.count_nonzero(rows & is_rare) >= (1 - MIN_GAIN) * np.count_nonzero(rows):
                 return True
         share = rows.sum() / max(np.count_nonzero(past.filled(rule.columns) & (group > 1)), 1)
-        is_lopsided = counts.max() > _LOPSIDED * values.filled
-        return not is_lopsided and share <= (_STRICT if is_grouped else _STRICT / 3)
+        is_lopsided = counts.max() > MOST * values.filled
+        return not is_lopsided and share <= (ERRORS if is_grouped else SLIPS)
 
 
 class Repeats(_Pairs):
@@ -181,10 +216,10 @@ class Copies(_Pairs):
         """A load that is run again gets new serial numbers, so they are left out if rows differ."""
         names = sorted(past.settings.columns)
         others = [name for name in names if not screening.is_serial(past, name)]
-        if others and _repeats(past, others) < 0.05:
+        if others and _repeats(past, others) < FEW:
             return {"columns": others, "with_old_rows": True}
         # Where most rows have been seen before, only copies within a load can stand out.
-        return {"columns": names, "with_old_rows": _repeats(past, names) < 0.25}
+        return {"columns": names, "with_old_rows": _repeats(past, names) < 1 - MOST}
 
     def matches(self, rule: Rule, facts: Facts) -> list[Match]:
         return [Match(tuple(facts["columns"]))] * facts["with_old_rows"]
@@ -193,7 +228,9 @@ class Copies(_Pairs):
         rows = _repeated(loads, tuple(facts["columns"]), facts["with_old_rows"])
         # Copies by chance grow with the load, so they are counted among a usual number of rows.
         turn = np.arange(loads.rows) - loads.cuts[loads.load_of]
-        counted = None if facts["with_old_rows"] else turn < 3 * facts.get("rows", loads.rows)
+        counted = (
+            None if facts["with_old_rows"] else turn < LIKE_SIZE * facts.get("rows", loads.rows)
+        )
         yield Measure(COPIES, rows, counted, blamed=rows)
 
     def learn(self, rule: Rule, facts: Facts, loads: Loads, accepted: bool) -> Facts:
@@ -208,19 +245,18 @@ class Conflicts(_Pairs):
     def propose(self, past: Loads) -> Iterator[Rule]:
         for same, leader, follower, against in screening.orders(past):
             orders = [Predicate.on(leader, "<"), Predicate.on(follower, against)]
-            yield Rule([*(Predicate.on(name, "=") for name in same), *orders])
+            rule = Rule([*(Predicate.on(name, "=") for name in same), *orders])
+            # Many exceptions to an order are its natural scatter, and no errors.
+            if past.conflicts(rule, False).mean() <= ERRORS:
+                yield rule
 
     def start(self, rule: Rule, past: Loads) -> Facts:
-        share = past.conflicts(rule, False).mean()
         # Beyond a sample, the old wrong rows are unknown, and would get right ones blamed.
-        # Many exceptions to an order are its natural scatter, and no errors.
-        with_old_rows = past.scale == 1 and share <= NEARLY_HOLDS
-        return {"with_old_rows": bool(with_old_rows), "is_strict": bool(share <= _STRICT)}
+        return {"with_old_rows": past.scale == 1}
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
         rows = loads.conflicts(rule, facts.get("with_old_rows", True))
-        wrong = rows if facts.get("is_strict", True) else None
-        yield Measure(CONFLICTS, rows, loads.filled(rule.columns), wrong)
+        yield Measure(CONFLICTS, rows, loads.filled(rule.columns), wrong=rows)
 
 
 def _repeated(loads: Loads, names: tuple[str, ...], with_old_rows: bool) -> Array:

@@ -12,12 +12,9 @@ from evidc_airflow.core.checks.values import Values
 from evidc_airflow.core.rules import LearnedRule, Rule
 from evidc_airflow.core.rules.names import quoted
 from evidc_airflow.core.tables import family
-from evidc_airflow.core.tuning import LIKE_SIZE, PAST_LOADS
+from evidc_airflow.core.tuning import ABSURD_SPANS, FEW, LIKE_SIZE, MOVES, PAST_LOADS, SLIPS
 
-_TAIL = 0.05
 _DAY = 86_400
-_MOVES, _ABSURD = 10, 10_000
-"""In spans of the usual range: the room for a column that moves with time, and for any value."""
 _LONGEST_CYCLE = 31
 _YEARS = np.datetime64("0001-01-01"), np.datetime64("9999-12-31")
 
@@ -37,7 +34,7 @@ class InRange(Check):
 
     def start(self, rule: Rule, past: Loads) -> Facts:
         values = past.column(rule.columns[0])
-        is_counter = values.distinct.is_whole and len(values.distinct) > 0.99 * values.filled
+        is_counter = values.distinct.is_whole and len(values.distinct) > (1 - SLIPS) * values.filled
         moves = is_counter or len(values.distinct) < 2 or past.follows_time(rule.columns[0])
         return {"bounds": [], "moves": bool(moves), "rows": float(past.sizes.mean()) * past.scale}
 
@@ -54,7 +51,7 @@ class InRange(Check):
                     room *= max(len(values.codes) * loads.scale / facts["rows"] / LIKE_SIZE, 1)
                 numbers = values.numbers
                 far[rows] = (numbers < low - room) | (numbers > high + room)
-                absurd[rows] = abs(numbers) > _ABSURD * (max(abs(low), abs(high)) + room)
+                absurd[rows] = abs(numbers) > ABSURD_SPANS * (max(abs(low), abs(high)) + room)
                 counted[rows] = (values.codes >= 0) & (room < math.inf)
             if len(loads) > 1:
                 bounds += _bounds(values)
@@ -94,12 +91,12 @@ def _usual(
     low, high = min(lows[:2][-1], bounds[-1][0]), max(highs[-2:][0], bounds[-1][1])
     span, size = high - low, max(abs(low), abs(high))
     if kind == "moment":
-        return low, high, _MOVES * max(span / 2, 366 * _DAY)
+        return low, high, MOVES * max(span / 2, 366 * _DAY)
     if not size:  # Zeros have no scale.
         return low, high, math.inf
     if moves:
         cycle = _LONGEST_CYCLE if is_whole else 0
-        return low, high, max(_MOVES * span, _MOVES * size / 2, cycle)
+        return low, high, max(MOVES * span, MOVES * size / 2, cycle)
     return low, high, max(span, size / 2, 2 if is_whole else 0)
 
 
@@ -111,7 +108,7 @@ def _bounds(values: Values) -> list[list[float]]:
     ends = [0.0] if (numbers == 0).any() else []
     if usable.any():
         rows = np.cumsum(counts[usable])
-        places = np.searchsorted(rows, [_TAIL * rows[-1], (1 - _TAIL) * rows[-1]])
+        places = np.searchsorted(rows, [FEW * rows[-1], (1 - FEW) * rows[-1]])
         ends += numbers[usable][places].tolist()
     if not ends:
         return []

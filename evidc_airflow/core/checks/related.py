@@ -13,7 +13,7 @@ from evidc_airflow.core.checks.check import Check, Facts, Measure, Metric
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import LearnedRule, Rule
-from evidc_airflow.core.tuning import LIKE_SIZE, MIN_RELATION
+from evidc_airflow.core.tuning import LEAST_LOADS, LIKE_SIZE, MIN_RELATION
 
 _ROWS_PER_LOAD, _SCREENED_LOADS, _SCREENED_ROWS = 2000, 12, 1000
 _NEIGHBOURS = 30
@@ -123,7 +123,7 @@ class _Distances(NamedTuple):
 
 
 class Related(Check):
-    kind, metrics = "comparisons", (RELATION,)
+    kind, metrics, is_one_for_each_column = "comparisons", (RELATION,), True
 
     def propose(self, past: Loads) -> Iterator[Rule]:
         return (LearnedRule("related", *pair) for pair in sorted(_best_ties(past)))
@@ -171,11 +171,15 @@ def _ties(past: Loads) -> Iterator[_Tie]:
 
     def strengths(numbers: Array) -> tuple[Array, Array]:
         """Of each line of numbers, if it is taken as it is and if it is negated."""
+        # The loads from before both columns were in use say nothing.
+        is_used = np.logical_or.accumulate(~np.isnan(numbers[:, starts]), axis=1)
+        is_used[:, -LEAST_LOADS:] = True
         numbers = np.nan_to_num(numbers, copy=False)
-        means = np.add.reduceat(numbers, starts, axis=1) / draw.sizes
-        noise = np.sqrt(np.maximum((numbers**2).mean(axis=1), 1e-9) / draw.sizes.mean())
-        middle = np.median(means, axis=1)
-        noise = np.maximum(noise, means.std(axis=1))
+        means = np.where(is_used, np.add.reduceat(numbers, starts, axis=1) / draw.sizes, np.nan)
+        squares = (numbers**2).sum(axis=1) / (is_used @ draw.sizes)
+        noise = np.sqrt(np.maximum(squares, 1e-9) / draw.sizes.mean())
+        middle = np.ma.median(np.ma.masked_invalid(means), axis=1).data
+        noise = np.maximum(noise, np.nanstd(means, axis=1))
         return middle / noise, -middle / noise
 
     traits = [(name, trait) for name in names for trait in draw.traits(name)]

@@ -8,12 +8,22 @@ import numpy as np
 from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import group_numbers
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tuning import (
+    ERRORS,
+    ESTABLISHED,
+    FEW,
+    LOAD_ROWS,
+    MIN_GAIN,
+    MIN_ROWS,
+    MOST,
+    NEARLY_HOLDS,
+    SLIPS,
+    STRONG,
+)
 
 MAX_DEPENDENCIES, MAX_ORDERS = 30, 4
 _ROWS, _PAIRS, _MIN_PAIRS = 6000, 1500, 60
 _MAX_COLUMNS, _MAX_PAIRED_COLUMNS = 200, 12
-_MIN_AGREEMENT, _MIN_GAIN = 0.8, 0.6
-_MAX_DISCORD = 0.03
 
 
 class _Draw:
@@ -63,11 +73,11 @@ def dependencies(past: Loads) -> list[tuple[tuple[str, ...], str]]:
         # A second column must explain what neither does alone.
         base = np.maximum(best[same[:1]], best[same[1:]]) if len(same) > 1 else chance
         # Where one value has most rows, errors alone are much of what there is to explain.
-        gain = np.where((chance > 0.85) & (len(same) == 1), _MIN_GAIN / 2, _MIN_GAIN)
-        holds = (agreement >= _MIN_AGREEMENT) & (agreement - base >= gain * (1 - base))
-        holds &= (base < 0.995) & (~moves | moves[list(same)].any())
+        gain = np.where((chance > 1 - NEARLY_HOLDS) & (len(same) == 1), MIN_GAIN / 2, MIN_GAIN)
+        holds = (agreement >= STRONG) & (agreement - base >= gain * (1 - base))
+        holds &= (base < 1 - SLIPS / 2) & (~moves | moves[list(same)].any())
         for place in set(np.flatnonzero(holds).tolist()) - set(same):
-            found[place].append((agreement[place] + 0.02 * (reach - 2 * len(same)), same))
+            found[place].append((agreement[place] + 2 * SLIPS * (reach - 2 * len(same)), same))
         return reach
 
     reaches = {p: screen((p,)) for p in places if not _is_measure(past, names[p])}
@@ -87,9 +97,13 @@ def dependencies(past: Loads) -> list[tuple[tuple[str, ...], str]]:
 def orders(past: Loads) -> list[tuple[tuple[str, ...], str, str, str]]:
     """As (`=` columns, leader, follower, the follower's forbidden direction)."""
     steady = [name for name in past.names() if not past.follows_time(name)][:_MAX_COLUMNS]
-    ordered = [n for n in steady if past.is_ordered(n) and len(past.column(n).distinct) > 3]
+    ordered = [
+        n for n in steady if past.is_ordered(n) and len(past.column(n).distinct) > ESTABLISHED
+    ]
     groups = [
-        n for n in steady if n not in ordered and 1 < len(past.column(n).distinct) < past.rows / 10
+        n
+        for n in steady
+        if n not in ordered and 1 < len(past.column(n).distinct) < past.rows / LOAD_ROWS
     ]
     if len(ordered) < 2:
         return []
@@ -100,7 +114,7 @@ def orders(past: Loads) -> list[tuple[tuple[str, ...], str, str, str]]:
         signs = (np.sign(first - second) * ((first | second) >= 0)).astype(np.float32)
         decided, net = abs(signs) @ abs(signs).T, signs @ signs.T
         discord = (decided - abs(net)) / 2 / np.maximum(decided, 1)
-        is_near = (discord <= _MAX_DISCORD) & (decided >= max(_MIN_PAIRS, signs.shape[1] / 4))
+        is_near = (discord <= ERRORS) & (decided >= max(_MIN_PAIRS, signs.shape[1] * (1 - MOST)))
         for a, b in np.argwhere(np.triu(is_near, 1)).tolist():
             rule = (
                 tuple(draw.names[p] for p in same),
@@ -116,7 +130,7 @@ def identifiers(past: Loads) -> Iterator[str]:
     """Columns of codes that nearly never repeat. Measures and prose do so only by luck."""
     for name in past.names("text", "bytes", "number"):
         values = past.column(name)
-        if values.filled < 100 or len(values.distinct) < 0.95 * values.filled:
+        if values.filled < MIN_ROWS or len(values.distinct) < (1 - FEW) * values.filled:
             continue
         if past.family(name) == "number":
             is_code = (
@@ -134,12 +148,17 @@ def identifiers(past: Loads) -> Iterator[str]:
 
 def keys_within(past: Loads, cursor: str) -> Iterator[str]:
     """Columns whose values recur, but once under each cursor value: a snapshot's key."""
+    times = len(past.column(cursor).distinct)
+    if not 1 < times <= 2 * past.rows / LOAD_ROWS:
+        return
     for name in past.names("text", "bytes", "code", "number"):
         values = past.column(name)
         is_code = past.family(name) != "number" or values.distinct.is_whole
-        if is_code and values.filled == past.rows and 5 <= len(values.distinct) <= 0.7 * past.rows:
+        # Measures also repeat now and then, but not in load after load.
+        recurs = past.rows / len(values.distinct) >= MOST * min(times, ESTABLISHED)
+        if is_code and recurs and values.filled == past.rows:
             both = np.count_nonzero(np.bincount(past.pooled.groups([cursor, name])))
-            if both >= 0.99 * past.rows and len(past.column(cursor).distinct) <= past.rows / 5:
+            if both >= (1 - SLIPS) * past.rows:
                 yield name
 
 
@@ -156,14 +175,14 @@ def is_counter(past: Loads, name: str) -> bool:
     if not values.distinct.is_whole:
         return False
     is_id = len(values.distinct) == values.filled or name in past.settings.key
-    return is_id or (len(values.distinct) > values.filled / 4 and past.follows_time(name))
+    return is_id or (len(values.distinct) > (1 - MOST) * values.filled and past.follows_time(name))
 
 
 def _is_measure(past: Loads, name: str) -> bool:
     """Rows that share a finely measured value do so by luck."""
     values = past.column(name)
     has_fractions = past.family(name) == "number" and not values.distinct.is_whole
-    return has_fractions and len(values.distinct) > values.filled / 20
+    return has_fractions and len(values.distinct) > FEW * values.filled
 
 
 def is_calendar_part(past: Loads, name: str) -> bool:

@@ -10,11 +10,9 @@ from evidc_airflow.core.checks.loads import Loads
 from evidc_airflow.core.checks.values import Values, packed, places_in, unpacked
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.rules import LearnedRule, Rule
+from evidc_airflow.core.tuning import ACCIDENT_ROWS, ESTABLISHED, FEW_LOADS, LETTERS_PER_SLIP, MOST
 
-_ESTABLISHED = 3
-"""A value that so many rows have had is no misspelling."""
 _MAX_COMPARED = 200
-_LETTERS_PER_SLIP = 9
 
 RESPELT = Metric("respelt", "{0} has a known value spelt in another way in {seen} of the rows")
 MISSPELT = Metric("misspelt", "{0} has a known value with a typo in {seen} of the rows")
@@ -22,11 +20,11 @@ VARIANT = Metric("variant", "{0} is spelt in two ways in {seen} of the rows", na
 
 
 class _Vocabulary:
-    """By hash: each value, the same without case and punctuation, and how often it was seen."""
+    """By hash: each value, the same without case and punctuation, and its rows and loads."""
 
     def __init__(self, facts: Facts) -> None:
-        self.hashes, self.folded, self.counts = (
-            unpacked(facts.get(part, "")) for part in ("hashes", "folded", "counts")
+        self.hashes, self.folded, self.counts, self.loads = (
+            unpacked(facts.get(part, "")) for part in ("hashes", "folded", "counts", "loads")
         )
 
     def facts(self) -> Facts:
@@ -41,20 +39,28 @@ class _Vocabulary:
         """For each of them, whether it is a known one but for case, spaces or punctuation."""
         own, before = values.distinct.folded[values.counted[0]], self.times_seen(values)
         has_any = np.isin(own, self.folded)
-        has_established = np.isin(own, self.folded[self.counts >= _ESTABLISHED])
-        return np.asarray(np.where(before == 0, has_any, has_established & (before < _ESTABLISHED)))
+        has_established = np.isin(own, self.folded[self.counts >= ESTABLISHED])
+        return np.asarray(np.where(before == 0, has_any, has_established & (before < ESTABLISHED)))
+
+    def is_regular(self, folded: Array) -> Array:
+        return np.isin(folded, self.folded[self.loads >= FEW_LOADS])
 
     def add(self, values: Values, weight: int = 1) -> None:
         present, counts = values.counted
-        if not len(present) or (self.times_seen(values) >= _ESTABLISHED).all():
+        if not len(present):
+            return
+        places = places_in(self.hashes, values.distinct.hashes[present])
+        if (np.append(self.loads, 0)[places] >= FEW_LOADS).all():
             return
         hashes, first, place = np.unique(
             np.append(self.hashes, values.distinct.hashes[present]), True, True
         )
         folded = np.append(self.folded, values.distinct.folded[present])[first]
-        seen = np.minimum(np.bincount(place, np.append(self.counts, weight * counts)), _ESTABLISHED)
+        seen = np.minimum(np.bincount(place, np.append(self.counts, weight * counts)), ESTABLISHED)
+        loads = np.minimum(np.bincount(place, np.append(self.loads, counts > 0)), FEW_LOADS)
         kept = np.sort(np.argsort(-seen, kind="stable")[:MAX_VALUES])
-        self.hashes, self.folded, self.counts = hashes[kept], folded[kept], seen[kept]
+        self.hashes, self.folded = hashes[kept], folded[kept]
+        self.counts, self.loads = seen[kept], loads[kept]
 
 
 class Spelling(Check):
@@ -67,13 +73,14 @@ class Spelling(Check):
 
     def measure(self, rule: Rule, facts: Facts, loads: Loads) -> Iterator[Measure]:
         known, column = _Vocabulary(facts), loads.column(rule.columns[0])
-        respelt, typos, variants, is_telling = np.zeros((4, loads.rows), np.bool_)
+        respelt, typos, variants, is_telling, is_harmless = np.zeros((5, loads.rows), np.bool_)
         for rows in loads.slices:
             values = column[rows]
             present, counts = values.counted
             if not len(present):
                 continue
-            if (is_known := (before := known.times_seen(values)) >= _ESTABLISHED).all():
+            if (is_known := (before := known.times_seen(values)) >= ESTABLISHED).all():
+                known.add(values)
                 continue
             has_twin, folded = known.has_twin(values), values.distinct.folded[present]
             # Beside its usual spelling, a variant is one person's slip. In its place, a program's.
@@ -82,16 +89,24 @@ class Spelling(Check):
             respelt[rows] = values.rows_with(present[has_twin & ~is_beside])
             variants[rows] = values.rows_with(present[has_twin & is_beside])
             typos[rows] = values.rows_with(present[is_typo])
+            # A value that seldom comes is typed anew each time. A program would respell many.
+            if has_twin.sum() <= ACCIDENT_ROWS:
+                is_harmless[rows] = values.rows_with(present[has_twin & ~known.is_regular(folded)])
             # Where rare values are common, as with names, some are near another by chance.
             is_telling[rows] = 2 * (has_twin | is_typo).sum() >= (~is_known).sum()
             known.add(values)
+        if not loads.are_real and column.filled:  # A slice often lacks the value that was meant.
+            present, counts = column.counted
+            found = column.rows_with(present[_typos(column, counts >= ESTABLISHED, counts)])
+            typos |= found & ~(respelt | variants)
         typos, filled = loads.scattered(typos, rule.columns), column.codes >= 0
         for metric, found in zip(self.metrics, (respelt, typos, variants), strict=True):
-            yield Measure(metric, found, filled, wrong=found & is_telling)
+            yield Measure(metric, found & ~is_harmless, filled, wrong=found & is_telling)
 
     def learn(self, rule: Rule, facts: Facts, loads: Loads, accepted: bool) -> Facts:
         known = _Vocabulary(facts)
-        known.add(loads.column(rule.columns[0]), _ESTABLISHED if accepted else 1)
+        for rows in loads.slices:
+            known.add(loads.column(rule.columns[0])[rows], ESTABLISHED if accepted else 1)
         return known.facts()
 
 
@@ -112,14 +127,14 @@ def _typos(values: Values, is_known: Array, rows: Array) -> Array:
     for line in np.flatnonzero(near.any(axis=1)).tolist():
         place, text = rare[line], found[line]
         meant = [i for i in np.flatnonzero(near[line]).tolist() if _is_slip(text, right[i])]
-        if not meant or rows[place] > max(counts[known[meant[0]]] / 4, 1):
+        if not meant or rows[place] > max(counts[known[meant[0]]] * (1 - MOST), 1):
             continue  # as common as a category of its own
         if _is_code(text) and _cases(text) == _cases(right[meant[0]]):
             codes.append(place)
         elif len(meant) == 1:  # or else it is the next of a series, like "ward c"
             typos[place] = True
     # Any new code is near some other. Only typos bring many at once.
-    typos[codes] = len(codes) >= 3
+    typos[codes] = len(codes) > ACCIDENT_ROWS
     return typos
 
 
@@ -148,8 +163,8 @@ def _may_be_near(found: list[str], right: list[str]) -> Array:
 
 def _is_slip(text: str, right: str) -> bool:
     """One character wrong, missing, added or swapped with the next. Another number is no slip."""
-    is_long = len(text) == len(right) >= 2 * _LETTERS_PER_SLIP
-    if is_long and sum(map(str.__ne__, text, right)) <= len(text) // _LETTERS_PER_SLIP:
+    is_long = len(text) == len(right) >= 2 * LETTERS_PER_SLIP
+    if is_long and sum(map(str.__ne__, text, right)) <= len(text) // LETTERS_PER_SLIP:
         return not any(a != b and (a + b).isdigit() for a, b in zip(text, right, strict=True))
     start = next((i for i, (a, b) in enumerate(zip(text, right, strict=False)) if a != b), None)
     start = min(len(text), len(right)) if start is None else start

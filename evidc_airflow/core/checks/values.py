@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.tables import Dictionary, family, fingerprints
 from evidc_airflow.core.tables.values import are_close, plain
+from evidc_airflow.core.tuning import MIN_ROWS
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _LONGEST_TEXT = 100
@@ -165,7 +166,7 @@ def firsts(groups: Array, counted: Array | None = None) -> Array:
 
 def varies_by(periods: Array, ranks: Array) -> bool:
     """Whether most of the variance of the ranks lies between the periods."""
-    if len(ranks) <= 100:
+    if len(ranks) <= MIN_ROWS:
         return False
     means = np.bincount(periods, ranks) / np.maximum(np.bincount(periods), 1)
     return bool((ranks - means[periods]).var() < 0.5 * ranks.var())

@@ -53,6 +53,9 @@ def _follow_on(past: Loads, key: str, start: str, end: str) -> bool:
     order = np.lexsort((starts, keys))
     is_next = (keys[order[1:]] == keys[order[:-1]]) & (keys[order[1:]] >= 0)
     gaps = (starts[order[1:]] - ends[order[:-1]])[is_next]
-    if len(gaps) < 2 * LOAD_ROWS or (gaps >= 0).mean() < REGULAR:
+    # A sample seldom has two versions in a row, and as seldom two that overlap.
+    if len(gaps) < 2 * LOAD_ROWS or 1 - (gaps >= 0).mean() > (1 - REGULAR) / past.scale:
         return False
-    return bool((gaps <= 86_400).mean() >= REGULAR / past.scale)
+    # An end may also be the last day or second before the next start.
+    alike = np.unique(gaps[(gaps >= 0) & (gaps <= 86_400)].round(3), return_counts=True)[1]
+    return bool(alike.max(initial=0) >= REGULAR / past.scale * len(gaps))

@@ -12,8 +12,8 @@ from evidc_airflow.core.checks.pairs import parts_of
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.judging import Judged, shown
 from evidc_airflow.core.rules import Rule
+from evidc_airflow.core.tuning import STRONG
 
-_OVERLAP = 0.8
 _MAX_SENTENCES = 3
 _OF_WHOLE_ROWS = [CHECKS[name] for name in ("timely", "old_rows", "no_copies", "segments")]
 """Checks whose faults add or take whole rows, and so shift the make-up of a load."""
@@ -79,7 +79,7 @@ class Cause:
         if self.columns.intersection(number.rule.columns) or number.rule == lead.rule:
             return True
         if check_of(lead.rule) in _OF_WHOLE_ROWS:
-            is_same = len(rows) > 0 and bool(np.isin(rows, self.rows).mean() >= _OVERLAP)
+            is_same = len(rows) > 0 and bool(np.isin(rows, self.rows).mean() >= STRONG)
             is_of_copies = check.kind == "pairs" and check_of(lead.rule) is CHECKS["no_copies"]
             return number.subject.metric.is_make_up or is_same or is_of_copies
         if all(number.label != other.label for other in self.numbers):
@@ -88,7 +88,7 @@ class Cause:
             return True
         # Columns that were swapped, or lost by one join, go wrong in the same rows.
         own = self.rows
-        return 0 < _OVERLAP * max(len(rows), len(own)) <= len(np.intersect1d(rows, own))
+        return 0 < STRONG * max(len(rows), len(own)) <= len(np.intersect1d(rows, own))
 
 
 def causes_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Cause]:

@@ -16,9 +16,7 @@ from evidc_airflow.core.judge.outcome import Finding, Pair
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tables.hashing import fingerprints
-
-_AGREEMENT = 0.75
-"""The share of a row's broken rules that must name a column for it to be the suspect."""
+from evidc_airflow.core.tuning import MOST, STRONG
 
 
 def findings(
@@ -100,7 +98,7 @@ def _of_rows(
         by_column = np.array([*(column in fault.columns for column in columns), False])[suspect]
         # Where a fault has much of the load, it is what breaks any rule on its columns.
         reach = len(fault.rows) / fault.lead.trials if len(fault.rows) else 1
-        by_rule &= reach > np.where(suspect < 0, 0.2, 0.5)
+        by_rule &= reach > np.where(suspect < 0, 1 - STRONG, 1 / 2)
         is_own = np.isin(blamed, fault.rows) & (warns | fault.fails)
         is_near = (by_column | by_rule) & (warns != fault.fails)
         is_free = ~np.array(is_apart)[lead]
@@ -162,7 +160,7 @@ def _suspects(
                 votes[places[rule]] += (1 << 32) + dependent
         suspect = np.where(votes > best, number, np.where(votes == best, -1, suspect))
         best = np.maximum(best, votes)
-    return columns, np.where(best >> 32 >= _AGREEMENT * broken, suspect, -1)
+    return columns, np.where(best >> 32 >= MOST * broken, suspect, -1)
 
 
 def _turns(groups: Array) -> Array:

@@ -19,7 +19,7 @@ class Proposed(NamedTuple):
     kinds: tuple[str, ...]
     segment_by: tuple[str, ...] | None
     empty: tuple[str, ...]
-    """The columns that had no values to learn from."""
+    """The columns that had too few values to learn from."""
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,13 @@ from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.metric_values import metric_values
 from evidc_airflow.core.judge.measured.proposing import Proposer
 from evidc_airflow.core.judge.measured.row_numbers import judge_rows
-from evidc_airflow.core.judge.measured.table_numbers import judge_run, judge_volumes, usual_rows
+from evidc_airflow.core.judge.measured.table_numbers import (
+    is_often_rewritten,
+    judge_run,
+    judge_volumes,
+    usual_rows,
+    usual_run_rows,
+)
 from evidc_airflow.core.judge.memory import Memory
 from evidc_airflow.core.judge.orders import Orders
 from evidc_airflow.core.judge.outcome import Outcome
@@ -159,7 +165,8 @@ class _Review:
             self.known = self.proposer.catch_up(self.known, rows_before)
         known = self.known
         before = known.ledger if known.ledger and self.proposer.has_ledger(known) else LoadLedger()
-        parts = cut(load, before, settings, rows_before, self.around.failed_rows)
+        run_rows = usual_run_rows(known.of_runs)
+        parts = cut(load, before, settings, rows_before, self.around.failed_rows, run_rows)
         self.new = new = RunRows(load, parts, settings, self.editor.waivers, self.around.lookups)
         ledger = parts.ledger.recounted(load) if load.shrunk else parts.ledger
         of_rows, wrong = known.of_rows, dict[Rule, Array]()
@@ -230,9 +237,17 @@ class _Review:
             )
             proposer.drop_wrong_rules(memory.of_rows)
         memory = Memory() if self.orders.rediscover else self._in_force(memory)
+        if self._is_rare_rewrite():
+            memory = replace(memory, ledger=None)
         memory, wrong = proposer.propose(memory, self.rule_set.space or Space((), ()))
         self.old_findings += earlier_findings(wrong, self.settings.max_samples)
         self.rule_set = replace(self.rule_set, memory=self._in_force(memory), rows=self.load.rows)
+
+    def _is_rare_rewrite(self) -> bool:
+        """Then the past loads are no longer as they were measured, and are learned again."""
+        is_rewrite = self.load.shrunk and 2 * len(self.load.delta) > self.load.rows
+        may_learn = self.orders.accept != "keep"
+        return is_rewrite and may_learn and not is_often_rewritten(self.known.of_runs)
 
     def _unbounded_rows(self) -> Array | None:
         """Only for a fault in the rows that came. Missing ones would be added beside them."""

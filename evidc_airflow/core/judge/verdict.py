@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evidc_airflow.core.checks import CHECKS, Segment, check_of
+from evidc_airflow.core.checks import Segment
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.blame import NOBODY, Guilt, blame, waivable
 from evidc_airflow.core.judge.editor import RuleSetEditor
@@ -65,20 +65,24 @@ class Decider:
     def decide(self, found: Evidence) -> Verdict:
         new, entries, usual_errors = self.new, self.editor.entries, found.numbers.usual_errors
         rules = sorted({*filter(self._is_reported, found.broken), *found.unsure}, key=self._weight)
-        numbers = [
-            self._as_news(n, usual_errors)
-            for n in found.numbers.deviations
-            if self._is_reported(n.rule)
-        ]
+        numbers = [n for n in found.numbers.deviations if self._is_reported(n.rule)]
         beyond = _rows_by_rule([number for number in numbers if number.is_beyond])
         history = new.partners([*rules, *beyond])
         guilt = new.blame(rules, history)
         breaks = harmless.HarmlessBreaks(new, history, found.loads_known)
         reported = self._reported(guilt, breaks)
         learned = {rule: reported[rule] for rule in reported if self._may_be_excused(rule)}
-        lookups = breaks.new_lookups(learned)
-        minor = {
-            rule for rule in learned if self._is_minor(rule, len(reported[rule].rows), usual_errors)
+        untried = {
+            rule
+            for rule, its in learned.items()
+            if not entries[rule].kept and breaks.was_untried(rule, its)
+        }
+        lookups = {r: old for r, old in breaks.new_lookups(learned).items() if r not in untried}
+        minor = untried | {
+            rule
+            for rule, its in learned.items()
+            if self._is_minor(rule, len(its.rows), usual_errors)
+            or breaks.is_slight(entries[rule], its)
         }
         reported |= {
             r: Guilt.alone(rows) for r, rows in found.unmatched.items() if self._is_reported(r)
@@ -117,7 +121,7 @@ class Decider:
         if passes:
             listed = [replace(finding, severity="warn") for finding in listed]
 
-        sound = breaks.sound | reported.keys()
+        sound = (breaks.sound | reported.keys()) - untried
         to_relax = {
             entry: reported[rule].rows if rule in reported else np.empty(0, np.int64)
             for rule, entry in before.items()
@@ -126,12 +130,6 @@ class Decider:
         for rule, old in breaks.outvoted.items():
             self.editor.waive(rule, waivable(rule, old))
         return Verdict(status, [*found.of_table, *listed], all_broken, keeping, to_relax)
-
-    def _as_news(self, number: Judged, usual_errors: Mapping[Rule, float]) -> Judged:
-        is_of_text = check_of(number.rule) in (CHECKS["spelling"], CHECKS["form"])
-        if is_of_text and harmless.are_usual_typos(number.rule, len(number.rows), usual_errors):
-            return replace(number, is_beyond=False)
-        return number
 
     def _reported(
         self, guilt: Mapping[Rule, Guilt], breaks: harmless.HarmlessBreaks

@@ -3,21 +3,22 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from evidc_airflow.core.checks.pairs import Dependency, changed_lookups, parts_of
+from evidc_airflow.core.checks.values import Distinct
 from evidc_airflow.core.judge.blame import Guilt, blame, rows_at, value_hashes, without_noise
-from evidc_airflow.core.judge.exact.trust import SAMPLE_ROWS, is_unremarkable
+from evidc_airflow.core.judge.exact.trust import SAMPLE_ROWS, Assessor, is_unremarkable
 from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import Batches
 from evidc_airflow.core.rules import Rule
-from evidc_airflow.core.tables import fingerprints
-from evidc_airflow.core.tuning import ACCIDENT_EVIDENCE, ACCIDENT_ROWS, OUTVOTED
-
-_MANY_VALUES = 10
+from evidc_airflow.core.tables import family, fingerprints
+from evidc_airflow.core.tables.values import plain
+from evidc_airflow.core.tuning import ACCIDENT_ROWS, MANY_VALUES, NEARLY_HOLDS, OUTVOTED
 
 
 @dataclass
@@ -62,16 +63,55 @@ class HarmlessBreaks:
         excused: dict[str, np.ndarray] = {}
         for rule, found in guilt.items():
             if _is_dependency(rule):
-                against_old = np.zeros(self.new.count, np.bool_)
-                against_old[found.rows[self._against_old(found)]] = True
                 (column,) = _compared(rule)
-                rows = changed_lookups(rule, self.new.loads, against_old)
+                rows = changed_lookups(rule, self.new.loads, self._flagged(found))
                 excused[column] = rows | excused.get(column, False)
         return {
             rule: self._old_rows(found.partners[self._against_old(found)])
             for rule, found in guilt.items()
             if any(excused[name][found.rows].all() for name in rule.columns if name in excused)
         }
+
+    def was_untried(self, rule: Rule, guilt: Guilt) -> bool:
+        """Whether a dependency's keys come again for the first time, each with a new value."""
+        if not _is_dependency(rule):
+            return False
+        changed = changed_lookups(rule, self.new.loads, self._flagged(guilt), most_keys=1)
+        return bool(changed[guilt.rows].all()) and self._assessor.is_of_one_time(rule)
+
+    def is_slight(self, entry: Entry, guilt: Guilt) -> bool:
+        """For a dependency, by the values that break it."""
+        if not _is_dependency(entry.rule):
+            return False
+        (name,) = _compared(entry.rule)
+        is_weak = not entry.kept and (entry.score or math.inf) < self.new.load.rows
+        return self._are_variants(name, guilt) or (is_weak and self._are_flips(name, guilt))
+
+    def _are_flips(self, name: str, guilt: Guilt) -> bool:
+        """Whether a few rows of each load have the other value of a yes or no."""
+        loads = self.new.loads
+        rows = np.bincount(loads.load_of[guilt.rows], None, len(loads))
+        if (rows > NEARLY_HOLDS * loads.sizes).any() or len(loads.column(name).distinct) > 2:
+            return False
+        return len(self._assessor.counts.rows.dictionary(name).distinct) == 2
+
+    def _are_variants(self, name: str, guilt: Guilt) -> bool:
+        """Whether a row or two differ only by letter case, spaces or punctuation."""
+        new = self.new.table
+        if len(guilt.rows) > ACCIDENT_ROWS or family(new[name].type) != "text":
+            return False
+        positions, places = np.unique(guilt.partners, return_inverse=True)
+        sides = new.take(guilt.rows), rows_at(positions, new, self.history).take(places)
+        own, theirs = (Distinct(plain(rows[name]), "text").folded for rows in sides)
+        return bool((own == theirs).all())
+
+    @cached_property
+    def _assessor(self) -> Assessor:
+        return Assessor(self.new.load, self.new.settings, {})
+
+    def _flagged(self, guilt: Guilt) -> np.ndarray:
+        """For each new row, whether it conflicts with an old one."""
+        return np.isin(np.arange(self.new.count), guilt.rows[self._against_old(guilt)])
 
     def _against_old(self, guilt: Guilt) -> np.ndarray:
         return np.flatnonzero(guilt.partners >= self.new.count)
@@ -86,12 +126,12 @@ class HarmlessBreaks:
     def _by_values(self, rule: Rule, guilt: Guilt) -> Guilt:
         """For an order: many different new rows against a few old ones, and against no others."""
         new, places = self.new, self._against_old(guilt)
-        if parts_of(rule) or len(places) < _MANY_VALUES:
+        if parts_of(rule) or len(places) < MANY_VALUES:
             return guilt
         old = self._old_rows(guilt.partners[places])
         hashes = np.unique(value_hashes(rule, old))
         voters = np.unique(value_hashes(rule, new.table.take(guilt.rows[places])))
-        if len(hashes) > OUTVOTED or len(voters) < _MANY_VALUES:
+        if len(hashes) > OUTVOTED or len(voters) < MANY_VALUES:
             return guilt
         waivers = {rule.id: hashes.tolist()}
         rest = blame([rule], new.encoded, new.load.partners({rule: waivers[rule.id]}), waivers)
@@ -131,15 +171,8 @@ def is_accident(entry: Entry, blamed: int, table_rows: int) -> bool:
     """Whether a row or two break a rule of weak evidence that is no key or plain dependency."""
     parts = parts_of(entry.rule)
     is_plain = parts is not None and (parts.dependent is None or len(parts.same) < 2)
-    is_weak = (entry.score or math.inf) < ACCIDENT_EVIDENCE * table_rows
+    is_weak = (entry.score or math.inf) < table_rows
     return blamed <= ACCIDENT_ROWS and is_weak and not is_plain
-
-
-def are_usual_typos(rule: Rule, rows: int, usual_errors: Mapping[Rule, float]) -> bool:
-    """A column's first misspellings are no news if a dependency has long shown errors in it."""
-    return any(
-        _compared(near) == set(rule.columns) and rows <= n for near, n in usual_errors.items()
-    )
 
 
 def implies(general: Rule, special: Rule) -> bool:

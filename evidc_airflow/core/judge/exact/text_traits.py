@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from evidc_airflow.core.tables.hashing import is_hashed
 from evidc_airflow.core.tables.values import family, plain
+from evidc_airflow.core.tuning import REGULAR
 
 Timings = Mapping[str, Sequence[float]]
-_NEARLY_UNIQUE = 0.9
 
 
 class KeyTraits(NamedTuple):
@@ -48,7 +48,7 @@ class TextTraits:
             self.known["keys"] = {
                 name: list(_key_traits(values))
                 for name, values in texts.items()
-                if name == column or len(values.unique()) > _NEARLY_UNIQUE * len(values)
+                if name == column or len(values.unique()) > REGULAR * len(values)
             }
         return KeyTraits(*self.known["keys"][column])
 

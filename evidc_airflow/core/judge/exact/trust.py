@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evidc_airflow.core.checks.values import group_numbers, varies_by
+from evidc_airflow.core.checks.values import firsts, group_numbers, varies_by
 from evidc_airflow.core.judge.exact.pair_counts import PairCounts, Term
 from evidc_airflow.core.judge.exact.text_traits import TextTraits, unordered
+from evidc_airflow.core.judge.loads.rhythm import date_digits
 from evidc_airflow.core.judge.rule_set import Entry
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Predicate, Rule
@@ -20,17 +21,22 @@ from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import Dictionary, family, fingerprints, is_ordered
 from evidc_airflow.core.tables.hashing import is_hashed
 from evidc_airflow.core.tables.values import plain
-from evidc_airflow.core.tuning import DEMOTE_BELOW, MAX_PREDICATES, MIN_ROWS, PROMOTE_AT
+from evidc_airflow.core.tuning import (
+    DEMOTE_BELOW,
+    ESTABLISHED,
+    LOAD_ROWS,
+    MANY_VALUES,
+    MAX_PREDICATES,
+    MIN_ROWS,
+    MOST,
+    PROMOTE_AT,
+    PROSE_KEY_ROWS,
+    REGULAR,
+    SLIPS,
+    STRONG,
+    UNIQUE_BY_DESIGN,
+)
 
-_CROWDED_FACTOR = 3
-"""Pairs that share rows are not independent, so they need so many times the score."""
-_MIN_PROSE_KEY_ROWS = 5000
-"""Text with spaces, such as a name, is often unique by luck in fewer rows."""
-_MIN_CONSTANT_ROWS = 300
-_LOADS_OF_A_CONSTANT = 3
-_UNIQUE_BY_DESIGN = 7.0
-_IMPROBABLE = 0.01
-_MIN_TELLING_ROWS = 10
 _PERIODS = 20
 _NEAR = 100
 _ANY = EQUAL | UNEQUAL
@@ -70,13 +76,26 @@ class Assessor:
             return False, None
         needed = DEMOTE_BELOW if entry.tier == "trusted" else PROMOTE_AT
         if len(rule.predicates) > 2 and self._pairs_share_rows(rule):
-            needed *= _CROWDED_FACTOR
+            needed *= len(rule.predicates)
         score = float("inf")
         for expected in self._expectations(rule):
             score = min(score, expected)
             if score < needed:
                 return False, None
         return True, round(score, 1)
+
+    def is_of_one_time(self, rule: Rule) -> bool:
+        """Whether a dependency has only been seen to hold among rows of the same time.
+
+        Then nothing says that a key which comes again, as a yearly event does, keeps its value.
+        """
+        if self._clock is None:
+            return False
+        codes, rows = [self.counts.codes(column) for column in rule.columns], len(self.sample)
+        groups = group_numbers(codes, rows)
+        is_later = (np.min(codes, axis=0) >= 0) & ((first := firsts(groups)) != np.arange(rows))
+        recurring = np.unique(groups[is_later & (self._time != self._time[first])])
+        return len(recurring) < (1 - REGULAR) * len(np.unique(groups[is_later]))
 
     def _expectations(self, rule: Rule) -> Iterator[float]:
         """After Martin et al.: the violations if one predicate were independent of some others."""
@@ -106,7 +125,7 @@ class Assessor:
         for column in compared if len(rule.predicates) > 2 or len(compared) > 1 else ():
             counts = np.bincount(self.counts.codes(column)[filled])
             rows *= 1 - counts.max() / counts.sum()
-        return rows >= _MIN_TELLING_ROWS * len(rule.predicates)
+        return rows >= LOAD_ROWS * len(rule.predicates)
 
     def _is_likely_luck(self, rule: Rule) -> bool:
         """Whether it rests on measures being equal, or on three orders, or on two `!=`.
@@ -121,7 +140,7 @@ class Assessor:
         if any(2 * len(self.counts.rows.dictionary(c).distinct) > self._filled(c) for c in floats):
             return True
         tells_time = any(self._moves(column) for column in set(rule.columns) - set(same))
-        return tells_time and any(abs(self._trend(column)) < 0.8 for column in floats)
+        return tells_time and any(abs(self._trend(column)) < STRONG for column in floats)
 
     def _is_restated(self, rule: Rule) -> bool:
         """Whether it is another rule over again, with a name in place of its id."""
@@ -157,7 +176,7 @@ class Assessor:
     def _stays_constant(self, column: str) -> bool:
         """Numbers and dates that have not moved yet, such as a year, usually will."""
         is_text = family(self._schema.field(column).type) == "text"
-        return is_text and self._values(column) >= _MIN_CONSTANT_ROWS
+        return is_text and self._values(column) >= ESTABLISHED * MIN_ROWS
 
     def _assess_key(self, column: str) -> tuple[bool, float | None]:
         """Identifiers can be keys. Measures and times that happen to be unique cannot."""
@@ -169,7 +188,7 @@ class Assessor:
             return False, None
         if kind == "text":
             is_prose, is_moment, chance = self.text.of_key(column)
-            if is_moment or (is_prose and count < _MIN_PROSE_KEY_ROWS):
+            if is_moment or (is_prose and count < PROSE_KEY_ROWS):
                 return False, None
         elif pa.types.is_integer(values.type) or getattr(values.type, "scale", None) == 0:
             low, high = pc.min_max(values).as_py().values()
@@ -204,7 +223,9 @@ class Assessor:
         if self._moves(column) and (by_order or self._is_calendar_part(column)):
             return False
         # One outlier pairs with every other row, yet it is a single observation.
-        return predicate.directions == EQUAL or self._varied(column) >= (10 if by_order else 3)
+        return predicate.directions == EQUAL or self._varied(column) >= (
+            MANY_VALUES if by_order else ESTABLISHED
+        )
 
     def _rows_off_the_mode(self, column: str) -> int:
         counts = np.bincount(self.counts.codes(column) + 1)[1:]
@@ -242,10 +263,14 @@ class Assessor:
             return len(self.counts.rows.dictionary(column).distinct)
 
         cursor = self.settings.cursor
-        if cursor and self._rows_off_the_mode(cursor) >= 0.75 * len(self.sample):
+        if cursor and self._rows_off_the_mode(cursor) >= MOST * len(self.sample):
             return cursor
-        dates = (c for c in self.settings.columns if family(self._schema.field(c).type) == "moment")
-        return max(dates, key=values, default=cursor)
+        return max(filter(self._is_date, self.settings.columns), key=values, default=cursor)
+
+    def _is_date(self, column: str) -> bool:
+        if pa.types.is_integer(type_ := self._schema.field(column).type):
+            return date_digits(self.counts.rows.dictionary(column).distinct.to_numpy()) == 8
+        return family(type_) == "moment"
 
     @cached_property
     def _time(self) -> np.ndarray:
@@ -271,7 +296,7 @@ def _timing(codes: np.ndarray, time: np.ndarray) -> list[float]:
     if len(codes) < 2 or np.ptp(codes) == 0 or np.ptp(time) == 0:
         return [0.0, False]
     trend = float(np.corrcoef(time, codes)[0, 1])
-    return [round(trend, 6), abs(trend) > 0.8 or bool(varies_by(periods, codes))]
+    return [round(trend, 6), abs(trend) > STRONG or bool(varies_by(periods, codes))]
 
 
 def _is_constant_rule(rule: Rule) -> bool:
@@ -285,9 +310,9 @@ def is_unremarkable(
     if entry.tier != "trusted" or entry.kept:
         return False
     if _is_constant_rule(entry.rule):  # It may be a batch's label, until several have had it.
-        return 2 * blamed >= delta_rows and loads < _LOADS_OF_A_CONSTANT
+        return 2 * blamed >= delta_rows and loads < ESTABLISHED
     is_key = entry.role == "no_duplicates" or len(entry.rule.predicates) == 1
-    if not is_key or entry.score is None or entry.score >= _UNIQUE_BY_DESIGN:
+    if not is_key or entry.score is None or entry.score >= UNIQUE_BY_DESIGN:
         return False
     by_chance = entry.score * ((table_rows / max(table_rows - delta_rows, 1)) ** 2 - 1)
-    return bool(by_chance >= _IMPROBABLE and blamed <= 1 + by_chance + 3 * by_chance**0.5)
+    return bool(by_chance >= SLIPS and blamed <= 1 + by_chance + 3 * by_chance**0.5)

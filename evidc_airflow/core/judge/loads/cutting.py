@@ -1,5 +1,6 @@
 """A run's new rows, cut into the table's own loads so that good ones cannot dilute a bad one."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,15 @@ from evidc_airflow.core.judge.loads.rhythm import NO_LOAD
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import fingerprints
-from evidc_airflow.core.tuning import FEW_LOADS, LOAD_ROWS, REGULAR, YOUNG_LOADS
+from evidc_airflow.core.tables.values import plain
+from evidc_airflow.core.tuning import (
+    FEW_LOADS,
+    LIKE_SIZE,
+    LOAD_ROWS,
+    MIN_ROWS,
+    REGULAR,
+    YOUNG_LOADS,
+)
 
 MAX_PARTS = 200
 """Of more new loads than this in one run, the oldest are measured together."""
@@ -59,9 +68,17 @@ def row_hashes(rows: pa.Table, settings: Settings) -> Array:
 
 
 def cut(
-    load: Load, ledger: LoadLedger, settings: Settings, rows_before: int, failed: Array | None
+    load: Load,
+    ledger: LoadLedger,
+    settings: Settings,
+    rows_before: int,
+    failed: Array | None,
+    run_rows: float = math.inf,
 ) -> Cut:
-    """`failed` has the fingerprints of rows that failed together before, and must again."""
+    """`failed` has the fingerprints of rows that failed together before, and must again.
+
+    `run_rows` is what a run usually finds.
+    """
     delta, rhythm = load.delta, ledger.rhythm
     order = load_order(delta, [rhythm.column if rhythm else None, settings.cursor, *settings.key])
     is_stray = np.zeros(len(delta), np.bool_)
@@ -82,9 +99,13 @@ def cut(
         places = places[np.argsort(first[places])]
         came = dict(zip(found[places].tolist(), counts[places].tolist(), strict=True))
         after = ledger.adding(found[places], counts[places])
+        if not load.shrunk:
+            after = after.topped_up(came)
         parts, part_of_number = _parts(came, ledger, after)
         part_of = np.array([part_of_number.get(n, 0) for n in found.tolist()], np.int64)[inverse]
         ledger = after
+    if settings.cursor and not load.shrunk and (rhythm is None or ledger.comes_in_parts):
+        parts, part_of = _as_runs(parts, part_of, delta[settings.cursor].take(order), run_rows)
     # Within a part, the rows that failed before come first, and alone.
     is_new = np.ones(len(delta), np.bool_)
     if failed is not None and np.isin(failed, hashes := row_hashes(delta, settings)).all():
@@ -122,6 +143,25 @@ def _parts(
     own = again * (len(again) <= YOUNG_LOADS) + latest
     parts += [Part(0, n, before.rhythm.label(n), is_latest=n in latest) for n in own]
     return parts, {number: place for place, number in enumerate(own, 1)}
+
+
+def _as_runs(
+    parts: list[Part], part_of: Array, cursor: pa.ChunkedArray, run_rows: float
+) -> tuple[list[Part], Array]:
+    """Where the cursor only orders the rows, a backlog is cut as the usual runs would have."""
+    size = max(run_rows, MIN_ROWS, len(cursor) / MAX_PARTS)
+    if len(cursor) < LIKE_SIZE * size:
+        return parts, part_of
+    ranks = np.asarray(pc.rank(plain(cursor), tiebreaker="min"), np.int64)
+    pieces: list[Part] = []
+    piece_of = np.zeros(len(part_of), np.int64)
+    for place, part in enumerate(parts):
+        rows = np.flatnonzero(part_of == place)
+        count = max(int(len(rows) / size), 1) if part.is_latest else 1
+        before = np.searchsorted(np.sort(ranks[rows]), ranks[rows])
+        piece_of[rows] = len(pieces) + before * count // max(len(rows), 1)
+        pieces += [part] * count
+    return pieces, piece_of
 
 
 def new_loads(came: Iterable[int], before: LoadLedger) -> list[int]:

@@ -11,10 +11,9 @@ import numpy as np
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.loads.rhythm import Pace, Rhythm
 from evidc_airflow.core.load import Load
-from evidc_airflow.core.tuning import LOAD_ROWS, PAST_LOADS, WHOLE_LOAD
+from evidc_airflow.core.tuning import LEAST_LOADS, LOAD_ROWS, PAST_LOADS, WHOLE_LOAD
 
 MAX_LOADS = 1000
-_PARTED_LOADS = 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,8 @@ class LoadLedger:
     """The number of the first load, which the list may no longer have."""
     is_open: bool = False
     """Whether the newest load's volume is still to be judged."""
+    top_ups: int = 0
+    """How many runs in a row have only added to the newest load."""
 
     @cached_property
     def pace(self) -> Pace | None:
@@ -38,7 +39,7 @@ class LoadLedger:
 
     @property
     def comes_in_parts(self) -> bool:
-        recent = zip(self.first_counts[-_PARTED_LOADS:], self.counts[-_PARTED_LOADS:], strict=True)
+        recent = zip(self.first_counts[-LEAST_LOADS:], self.counts[-LEAST_LOADS:], strict=True)
         return any(first < WHOLE_LOAD * count for first, count in recent)
 
     @property
@@ -66,6 +67,16 @@ class LoadLedger:
             numbers=kept,
             counts=tuple(map(totals.__getitem__, kept)),
             first_counts=tuple(map(firsts.__getitem__, kept)),
+        )
+
+    def topped_up(self, came: Mapping[int, int]) -> LoadLedger:
+        """A load that run after run adds to comes in parts, however much the first run saw."""
+        rows = came.get(self.numbers[-1], 0)
+        if not LOAD_ROWS <= rows < self.counts[-1]:
+            return replace(self, top_ups=0) if rows == self.counts[-1] else self
+        first = min(self.first_counts[-1], rows) if self.top_ups else self.first_counts[-1]
+        return replace(
+            self, top_ups=self.top_ups + 1, first_counts=(*self.first_counts[:-1], first)
         )
 
     @property

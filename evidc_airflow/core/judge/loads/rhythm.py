@@ -85,7 +85,7 @@ class Pace:
         """`numbers` are the loads so far, in order."""
         numbers = numbers[-PAST_LOADS:]
         self._rhythm = rhythm
-        self._digits = _date_digits(numbers) if rhythm.form == "whole" else 0
+        self._digits = date_digits(numbers) if rhythm.form == "whole" else 0
         self._by_month, self._step, self._origin = False, 1, 0
         self.is_regular = self.is_daily = False
         if rhythm.form == "label" or len(numbers) < FEW_LOADS:
@@ -168,7 +168,7 @@ def _parsed(texts: pa.ChunkedArray) -> pa.Array:
     return pc.coalesce(*(pc.strptime(start, form, "us", error_is_null=True) for form in forms))
 
 
-def _date_digits(numbers: Array) -> int:
+def date_digits(numbers: Array) -> int:
     """8 for days that are written 20250131, 6 for months written 202501, and otherwise 0."""
     for digits, months in ((8, numbers // 100), (6, numbers)):
         is_month = (

@@ -15,7 +15,6 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.forecast import forecast, incidents, quantile, usual_mean
 from evidc_airflow.core.judge.series import Series, SeriesKey
 
-LEAST_LOADS = 3
 _ERRORS_PER_SIGMA = NormalDist().inv_cdf((1 + tuning.ERROR_QUANTILE) / 2)
 
 
@@ -70,7 +69,10 @@ def limits(
     fewer = np.sqrt(np.maximum(usual_rows / rows, 1))
     errors = errors * np.sqrt(np.minimum(past_rows / usual_rows[:, None], 1))
     error = quantile(abs(errors), tuning.ERROR_QUANTILE) / _ERRORS_PER_SIGMA
-    by_error = z * tuning.HEAVY_TAILS * error * (1 + LEAST_LOADS / np.maximum(loads, 1))
+    # A number that takes turns between two levels has no tails, whatever its quantile suggests.
+    squares = np.nansum(errors**2, axis=1) / np.maximum(np.isfinite(errors).sum(axis=1) - 1, 1)
+    error = np.minimum(error, np.sqrt(squares))
+    by_error = z * tuning.HEAVY_TAILS * error * (1 + tuning.LEAST_LOADS / np.maximum(loads, 1))
     always_zero = is_share & (np.nansum(raw, axis=1) == 0)
     changes = [_change(key) for key in keys]
     by_luck = (np.nansum(raw * past_rows, axis=1) + 1) * rows / np.maximum(all_rows, 1)
@@ -84,9 +86,10 @@ def limits(
     )
     is_log = np.array([m.scale == "log" for m in metrics])
     is_level = is_log & ~np.array([m.counts_rows for m in metrics])
-    least_loads = np.where(is_log, tuning.FEW_LOADS, LEAST_LOADS)
+    least_loads = np.where(is_log, tuning.FEW_LOADS, tuning.LEAST_LOADS)
     was_unusual = np.array([key in series.unusual for key in keys])
     seen = _spread_evenly(value, is_share)
+    slips = _spread_evenly(np.array([change.points for change in changes]), True)
 
     ends, (beyond, unusual, notable) = [], np.zeros((3, len(keys)), np.bool_)
     for sign, side in ((-1, "down"), (1, "up")):
@@ -99,7 +102,7 @@ def limits(
         by_ratio = np.where(is_log, factor, abs(usual) * (1 - np.exp(-factor)))
         matters = np.where(is_share, abs(_spread_evenly(moved, True) - expected), by_ratio)
         matters *= stretch
-        room = np.where(is_exact, 0, np.fmax(unlikely, matters))
+        room = np.where(is_exact, slips, np.fmax(unlikely, matters))
         room *= [change.rise if sign > 0 else 1 for change in changes]
         is_judged = (loads >= least_loads) & np.array([m.sides in (side, "both") for m in metrics])
         room = np.where(is_judged, room, np.nan)

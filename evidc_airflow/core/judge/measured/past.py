@@ -21,7 +21,14 @@ from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import family, fingerprints
-from evidc_airflow.core.tuning import FEW_LOADS, LOAD_ROWS, PAST_LOADS, REGULAR, YOUNG_LOADS
+from evidc_airflow.core.tuning import (
+    FEW_LOADS,
+    LEAST_LOADS,
+    LOAD_ROWS,
+    PAST_LOADS,
+    REGULAR,
+    YOUNG_LOADS,
+)
 
 _SLICES, _SLICE_ROWS = 20, 50
 _ROWS_PER_LOAD = 1500
@@ -86,6 +93,16 @@ class PastLoads:
         """The finest first."""
         names = [n for n in self.settings.columns if family(self.sample[n].type) == "moment"]
         return sorted(names, key=lambda name: -pc.count_distinct(self.sample[name]).as_py())
+
+    def unused_columns(self, ledger: LoadLedger | None) -> list[str]:
+        """Those with no values, or with values in too few loads to show what they go with."""
+        rows, numbers, needed = self.sample, np.zeros(len(self.sample)), 1
+        if ledger and ledger.rhythm and len(ledger.numbers) >= FEW_LOADS:
+            numbers, needed = ledger.rhythm.numbers(rows), LEAST_LOADS
+        gappy = (name for name in self.settings.columns if rows[name].null_count)
+        return [
+            n for n in gappy if len(np.unique(numbers[np.asarray(rows[n].is_valid())])) < needed
+        ]
 
     def loads(self, ledger: LoadLedger) -> tuple[Loads, list[int] | None]:
         """The recent loads and their numbers, after a first load of any older rows.

@@ -119,7 +119,7 @@ class Proposer:
             if is_stale or found.rhythm:
                 memory = self._with_ledger(memory, found)
         memory, wrong = self._learn(memory, past, space)
-        empty = [n for n in self.settings.columns if past.sample[n].null_count == len(past.sample)]
+        empty = past.unused_columns(memory.ledger)
         proposed = Proposed(self.load.rows, self.settings.learn, self._segment_by, tuple(empty))
         return replace(memory, proposed=proposed), {} if memory.proposed else wrong
 
@@ -201,6 +201,9 @@ class Proposer:
     def _proposals(self, check: Check, past: Loads, space: Space) -> Iterator[Rule]:
         entries = self.editor.entries
         rules = [rule for rule in dict.fromkeys(check.propose(past)) if rule not in entries]
+        if check.is_one_for_each_column:
+            named = {c for r in self.editor.measured() if check_of(r) is check for c in r.columns}
+            rules = [rule for rule in rules if not named.issuperset(rule.columns)]
         if not (on_pairs := [rule for rule in rules if not rule.is_on_one_row]):
             yield from rules
             return

@@ -1,6 +1,6 @@
 """Judging the numbers that checks measure in the new rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from evidc_airflow.core.checks import Facts
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.judge.measured.forecast import quantile
 from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.measuring import Subject, measure, rows_behind
 from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.judge.series import Series
 from evidc_airflow.core.rules import Rule
-from evidc_airflow.core.tuning import LIKE_SIZE, LOAD_ROWS, UNLIKE_NOISE
+from evidc_airflow.core.tuning import LIKE_SIZE, LOAD_ROWS, NEARLY_HOLDS, UNLIKE_NOISE
 
 
 def judge_rows(
@@ -29,6 +30,8 @@ def judge_rows(
         if part.is_late or part.rows * LIKE_SIZE < usual_rows:
             now[0, is_make_up & ~(is_level & (part.rows >= 2 * LOAD_ROWS))] = np.nan
             now[2] = np.where(is_level, np.maximum(now[2], UNLIKE_NOISE), now[2])
+        if part.is_late:  # Rows are corrected for a reason, which any common trait may go with.
+            now[0, _are_common(series, subjects)] = np.nan
         slot, is_day = series.next_slot, False
         if pace and pace.is_regular and part.number is not None:
             slot, is_day = int(pace.slots(np.array([part.number]))[0]), pace.is_daily
@@ -50,3 +53,9 @@ def judge_rows(
             rows = rows[new.loads.load_of[rows] == number.part]
             judge.deviations[place] = replace(number, rows=rows)
     return series, numbers.wrong
+
+
+def _are_common(series: Series, subjects: Sequence[Subject]) -> Array:
+    if not series.slots:
+        return np.zeros(len(subjects), np.bool_)
+    return quantile(series.of([subject.key for subject in subjects])[0], 0.5) > NEARLY_HOLDS

@@ -11,14 +11,21 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.loads.cutting import MAX_PARTS, new_loads
 from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.measured.judging import Judge
-from evidc_airflow.core.judge.measured.limits import LEAST_LOADS
 from evidc_airflow.core.judge.measured.measuring import Subject
 from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.judge.series import Series
 from evidc_airflow.core.rules import LearnedRule
-from evidc_airflow.core.tuning import CORRECTION_ROWS, LOAD_ROWS, MIN_ROWS, YOUNG_LOADS
+from evidc_airflow.core.tuning import (
+    CORRECTION_ROWS,
+    CORRECTION_SHARE,
+    LEAST_LOADS,
+    LOAD_ROWS,
+    MIN_ROWS,
+    MOST,
+    YOUNG_LOADS,
+)
 
-VOLUME = Subject(table.VOLUME, table.ROWS)
+VOLUME, _RUN_VOLUME = Subject(table.VOLUME, table.ROWS), Subject(table.VOLUME, table.RUN_ROWS)
 
 
 def volume_cells(rows: Array) -> Array:
@@ -36,14 +43,17 @@ def judge_volumes(
     fresh, last = new_loads(new.cut.came, before), before.numbers[-1]
     if not fresh or fresh[-1] not in {part.number for part in new.cut.parts}:
         return series, ledger
-    usual = math.expm1(np.median(past)) if len(past := _past_volumes(series)) else 0
+    usual = math.expm1(np.median(past)) if len(past := _past(series, VOLUME)) else 0
 
-    def judged(rows: int, slot: int, label: str | None, is_typical: bool = True) -> Series:
-        now = volume_cells(np.array([rows]))
+    def judged(rows: int, slot: int, label: str | None, may_fail: bool = True) -> Series:
+        now, known = volume_cells(np.array([rows])), len(judge.deviations)
         now[2] = 1 / math.sqrt(max(usual, 1))
-        return judge.judge(
-            series, [VOLUME], now, slot, label=label, is_day=pace.is_daily, is_typical=is_typical
-        )
+        longer = judge.judge(series, [VOLUME], now, slot, label=label, is_day=pace.is_daily)
+        if not may_fail:
+            judge.deviations[known:] = [
+                replace(number, is_beyond=False) for number in judge.deviations[known:]
+            ]
+        return longer
 
     closing = [last] * (before.is_open or ledger.comes_in_parts)
     for number in closing + fresh[-MAX_PARTS:]:
@@ -51,9 +61,11 @@ def judge_volumes(
         slot = int(pace.slots(np.array([number]))[0]) if pace.is_regular else series.next_slot
         if number == last:
             series = series.without_last(slot - (not pace.is_regular and not before.is_open))
-        is_few = rows <= CORRECTION_ROWS < usual / 2
+        is_few = rows <= min(CORRECTION_ROWS, CORRECTION_SHARE * usual)
         if number == fresh[-1] and rows < usual and (ledger.comes_in_parts or is_few):
             ledger = replace(ledger, is_open=True)
+            if not ledger.comes_in_parts:
+                judged(rows, slot, rhythm.label(number), may_fail=False)
         elif not (is_few and len(past) < YOUNG_LOADS):
             series, ledger = (
                 judged(rows, slot, rhythm.label(number)),
@@ -61,12 +73,8 @@ def judge_volumes(
             )
     if not (settings.where or settings.staging_table) and rhythm.form != "label":
         for slot in before.pace.skipped(np.array(before.numbers), np.array(fresh))[:MAX_PARTS]:
-            known = len(judge.deviations)
-            judged(0, slot, before.pace.label(slot))
-            if not before.pace.is_calendar:  # A sequence also skips a number after a rollback.
-                judge.deviations[known:] = [
-                    replace(n, is_beyond=False) for n in judge.deviations[known:]
-                ]
+            # A sequence also skips a number after a rollback.
+            judged(0, slot, before.pace.label(slot), may_fail=before.pace.is_calendar)
     return series, ledger
 
 
@@ -76,8 +84,19 @@ def usual_rows(series: Series) -> float:
     return float(np.median(rows)) if len(rows) else 0.0
 
 
-def _past_volumes(series: Series) -> Array:
-    past = series.of([VOLUME.key])[0, 0]
+def usual_run_rows(of_runs: Series) -> float:
+    """Where runs are the table's loads, and some have shown their size. Otherwise infinite."""
+    past = _past(of_runs, _RUN_VOLUME)[-YOUNG_LOADS:]
+    return math.expm1(np.median(past)) if len(past) >= LEAST_LOADS else math.inf
+
+
+def is_often_rewritten(of_runs: Series) -> bool:
+    past = _past(of_runs, Subject(table.OLD_ROWS, table.CHANGED))
+    return bool(len(past) and past.mean() > 1 / 2)
+
+
+def _past(series: Series, subject: Subject) -> Array:
+    past = series.of([subject.key])[0, 0]
     return np.asarray(past[np.isfinite(past)])
 
 
@@ -95,7 +114,7 @@ def judge_run(
     load, cut = new.load, new.cut
     is_a_load = any(part.is_latest for part in cut.parts) and new.count > CORRECTION_ROWS
     if is_a_load and (not before.rhythm or ledger.comes_in_parts):
-        found.add(Subject(table.VOLUME, table.RUN_ROWS), *volume_cells(np.array([new.count]))[:, 0])
+        found.add(_RUN_VOLUME, *volume_cells(np.array([new.count]))[:, 0])
     if (cursor := new.settings.cursor) and new.count:
         of = max(np.median(before.counts[-YOUNG_LOADS:]) if before.counts else new.count, 1)
         stray = Subject(LearnedRule("timely", cursor), table.STRAY)
@@ -135,7 +154,7 @@ def _old_rows(
     add(table.LOST, shrink, rows_before, shrink, None)
     add(table.CHANGED, (shrink + new.count) * load.shrunk, rows_before, None, None)
     places = np.flatnonzero(
-        ~expired & (had >= max(2 * LOAD_ROWS, np.median(had if len(had) else 0) / 4))
+        ~expired & (had >= max(2 * LOAD_ROWS, np.median(had if len(had) else 0) * (1 - MOST)))
     )
     if before.rhythm and before.can_recount and len(places):
         for metric, rows in (
