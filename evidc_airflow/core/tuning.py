@@ -69,7 +69,8 @@ class Change(NamedTuple):
 
 
 _ERRORS, _SOME, _MANY = Change(2, 0.01), Change(2, 0.04), Change(3, 0.15, rows=5)
-_FIRST = Change(2, rows=0, may_be_exact=True)
+_MUCH, _HALF = _MANY._replace(points=0.3), _MANY._replace(points=0.5)
+_FIRST = _ERRORS._replace(points=0, rows=0, may_be_exact=True)
 MATTERS = {
     # Evidence of a fault in itself.
     "wrong type": _FIRST,
@@ -91,16 +92,16 @@ MATTERS = {
     "far": _SOME,
     "absurd": _SOME,
     # A launch or a campaign moves these.
-    "new values": Change(3, 0.3, rows=5),
+    "new values": _MUCH,
     "placeholders": _MANY,
     "negative": _MANY,
     "whole": _MANY,
     "off level": _MANY,
     "fallen": _MANY,
     "changed": _MANY,
-    "lost in a load": Change(3, 0.3),
-    "changed in a load": Change(3, 0.5),
-    "unchanged": Change(3, 0.5),
+    "lost in a load": _MUCH,
+    "changed in a load": _HALF,
+    "unchanged": _HALF,
     "commonest": Change(30, 0.1),
     "segment": Change(4, 0.01),
     # The nearest change of unit that is common is miles to kilometres, 1.6.

@@ -77,3 +77,12 @@ def test_a_healthy_change_passes(daily, change):
 def test_sensitivity_moves_the_limits(daily):
     daily.load(TODAY, then="UPDATE parcels SET kg = round(kg * 1.5, 2) WHERE {}")
     assert [daily.verdict(sensitivity=dial) for dial in ("normal", "low")] == ["failed", "passed"]
+
+
+@pytest.mark.parametrize("rows", ["true", "id % 10 = 0"])
+def test_a_constant_that_changes_fails_in_all_of_a_load_as_in_a_part(carrier, rows):
+    carrier.load(*range(TODAY)).sql("ALTER TABLE parcels ADD COLUMN currency TEXT DEFAULT 'GBP'")
+    assert carrier.verdict() == "baseline"
+    carrier.load(TODAY, then=f"UPDATE parcels SET currency = 'EUR' WHERE {{}} AND {rows}")
+    assert carrier.run().findings[0]["column"] == "currency"
+    assert carrier.verdict() == "failed"

@@ -55,6 +55,13 @@ def test_quiet_faults_fail(shape):
     assert caught == OF_WHOLE_LOADS.keys()
 
 
+@pytest.mark.parametrize("where", ["load >= 0", "load == 9"])
+def test_old_rows_that_lose_a_column_are_one_finding(where):
+    line = checked(SHAPES["batches"])
+    rows = line.rows.assign(paid=line.rows.paid.mask(line.rows.eval(where)))
+    assert [f.column for f in line.holding(rows).findings if f.severity == "fail"] == ["paid"]
+
+
 def test_five_rows_are_no_correction_where_they_are_a_tenth_of_a_load():
     shape = replace(SHAPES["batches"], rows=50)
     assert checked(shape).adding(shape.load(shape.loads)[:5]).has_failed
@@ -69,7 +76,8 @@ def test_two_rows_only_warn_until_the_next_load_shows_that_they_were_all():
     shape = SHAPES["batches"]
     few, following = next_loads(shape, 2)
     line = checked(shape).adding(few[:2])
-    assert (line.has_failed, line.findings[0].metric) == (False, "rows")
+    assert not line.has_failed
+    assert "rows" in [finding.metric for finding in line.findings]
     assert line.adding(following).has_failed
 
 

@@ -94,3 +94,8 @@ def test_a_daily_snapshot_has_each_key_once_a_day(carrier):
         f"INSERT INTO stock SELECT taken, shelf, units + 1 FROM ({stock.format(9)}) LIMIT 25"
     )
     assert carrier.verdict() == "failed"
+
+
+def test_a_finding_on_changed_rows_says_so(daily):
+    daily.sql("UPDATE parcels SET kg = NULL WHERE id % 97 = 0")
+    assert daily.run().findings[0]["message"].startswith("Late or changed rows: kg is NULL")

@@ -9,12 +9,14 @@ import numpy as np
 
 from evidc_airflow.core.checks import CHECKS, Segment, check_of
 from evidc_airflow.core.checks.pairs import parts_of
+from evidc_airflow.core.checks.table import CHANGED, CHANGED_IN_A_LOAD, OLD_ROWS
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.measured.judging import Judged, shown
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.tuning import STRONG
 
 _MAX_SENTENCES = 3
+_CHANGES = (CHANGED, CHANGED_IN_A_LOAD)
 _OF_WHOLE_ROWS = [CHECKS[name] for name in ("timely", "old_rows", "no_copies", "segments")]
 """Checks whose faults add or take whole rows, and so shift the make-up of a load."""
 
@@ -49,8 +51,11 @@ class Cause:
     def words(self, name: Callable[[Segment], str]) -> str:
         labels = {n.label for n in self.numbers if n.subject == self.lead.subject}
         more = f" and {len(labels) - 1:,} more" if len(labels) > 1 else ""
-        start = f"Load {self.lead.label}{more}: " if self.lead.label else "This load: "
+        unnamed = "Late or changed rows: " if self.lead.is_late else "This load: "
+        start = f"Load {self.lead.label}{more}: " if self.lead.label else unnamed
         first, *others = (_sentence(number, name) for number in self._leads[:_MAX_SENTENCES])
+        if self.lead.rule == OLD_ROWS and not self.lead.label:
+            start, first = "", first[0].upper() + first[1:]
         return " ".join([start + first, *(f"Also, {sentence}" for sentence in others)])
 
     @property
@@ -78,6 +83,8 @@ class Cause:
         check, rows, lead = check_of(number.rule), number.rows, self.lead
         if self.columns.intersection(number.rule.columns) or number.rule == lead.rule:
             return True
+        if number.subject.metric in _CHANGES and (lead.is_late or lead.label == number.label):
+            return True
         if check_of(lead.rule) in _OF_WHOLE_ROWS:
             is_same = len(rows) > 0 and bool(np.isin(rows, self.rows).mean() >= STRONG)
             is_of_copies = check.kind == "pairs" and check_of(lead.rule) is CHECKS["no_copies"]
@@ -100,7 +107,9 @@ def causes_of(numbers: Iterable[Judged], failing: Collection[Rule]) -> list[Caus
     def weight(number: Judged) -> tuple[bool, bool, int, int, float]:
         check, metric = check_of(number.rule), number.subject.metric
         place = check.metrics.index(metric)
-        return not fails(number), not number.is_beyond, checks.index(check), place, -number.weight
+        # That old rows have changed says less than what has become of them.
+        turn = len(checks) if metric in _CHANGES else checks.index(check)
+        return not fails(number), not number.is_beyond, turn, place, -number.weight
 
     faults: list[Cause] = []
     for number in sorted(numbers, key=weight):

@@ -31,6 +31,8 @@ class Judged:
     """The place of its load among the run's parts, if it is the mean of their rows."""
     rows: Array = field(default_factory=lambda: np.empty(0, np.int64), compare=False)
     """Those that are to blame."""
+    is_late: bool = False
+    """Whether it is of late or changed rows, and not of a load."""
 
     @property
     def rule(self) -> Rule:

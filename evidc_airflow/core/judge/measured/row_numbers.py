@@ -51,7 +51,8 @@ def judge_rows(
         if number.part is not None and is_of_rows and (number.is_beyond or metric.names_first):
             rows = behind(number.subject)
             rows = rows[new.loads.load_of[rows] == number.part]
-            judge.deviations[place] = replace(number, rows=rows)
+            is_late = new.cut.parts[number.part].is_late
+            judge.deviations[place] = replace(number, rows=rows, is_late=is_late)
     return series, numbers.wrong
 
 
