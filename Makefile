@@ -8,7 +8,7 @@ UNUSED := --excludes tests/cloud/unused.txt
 FOR_cloud := --group cloud $(addprefix --extra=,bigquery databricks postgres redshift snowflake spark sqlite)
 FOR_oldest := --group oldest --extra=postgres --extra=sqlite
 FOR_newest := --group newest --extra=postgres --extra=sqlite --overrides tests/airflow_runs/newest.txt
-ON_EACH_AIRFLOW := tests/airflow_runs/test_operator.py tests/ui/test_tab.py
+ON_EACH_AIRFLOW := $(addprefix tests/,airflow_runs/test_operator.py airflow_runs/test_deployments.py ui/test_tab.py)
 WITH_BYTECODE := env -u PYTHONDONTWRITEBYTECODE
 PYTEST_FLAGS ?= -n 2 --dist loadfile
 

@@ -49,7 +49,8 @@ class WaitingDecisions:
         self, audit: Audit, revision: int, rule_set: RuleSet, declared: Iterable[Declared]
     ) -> None:
         self._log, self._revision = DecisionLog(audit), revision
-        self._unsettled = [decision for decision in self._log.read() if decision.outcome is None]
+        decisions = [] if audit.is_settled else self._log.read()
+        self._unsettled = [decision for decision in decisions if decision.outcome is None]
         self._rule_set, self._declared = rule_set, declared
         self._followed: list[Decision] = []
 

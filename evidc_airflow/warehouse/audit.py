@@ -73,6 +73,8 @@ class Audit:
         self.engine, self._schema, self.name = engine, schema, monitor
         self.tables = audit_tables(schema)
         self._layout = Layout(self.tables, {})
+        self.is_settled = False
+        """When `monitor` was last read, no failed run and no decision was waiting."""
 
     def layout(self) -> Layout:
         """What the database has. Once that is everything, it is not asked again."""
@@ -91,7 +93,8 @@ class Audit:
         if not self.layout().has(monitors):
             return None
         is_newer = monitors.c.format_version > FORMAT_VERSION
-        rows = self.read(monitors.select().where(self._mine(monitors) | is_newer))
+        query = sa.select(monitors, *self._unsettled()).where(self._mine(monitors) | is_newer)
+        rows = self.read(query)
         if (
             version := max((row["format_version"] or 0 for row in rows), default=0)
         ) > FORMAT_VERSION:
@@ -99,7 +102,24 @@ class Audit:
                 f"The audit tables have format {version}, and this release knows up to "
                 f"{FORMAT_VERSION}; upgrade evidc-airflow."
             )
-        return next((row for row in rows if row["revision"]), None)
+        if (row := next((row for row in rows if row["revision"]), None)) is None:
+            return None
+        failed_at, waiting = row.pop("failed_at", row["revision"]), row.pop("waiting", True)
+        self.is_settled = failed_at != row["revision"] and not waiting
+        return row
+
+    def _unsettled(self) -> list[sa.Label[Any]]:
+        """These ride along with the monitor's row, which spares a clean run two statements."""
+        if self._layout.missing():
+            return []
+        runs, decisions = self.tables.runs, self.tables.decisions
+        failed = sa.select(sa.func.max(runs.c.revision)).filter_by(
+            monitor=self.name, status="failed"
+        )
+        waiting = sa.select(sa.func.count(decisions.c.action)).filter_by(
+            monitor=self.name, outcome=None
+        )
+        return [failed.label("failed_at"), waiting.label("waiting")]
 
     def checkpoint(self, revision: int) -> bytes:
         """What `commit` saved at that revision. Pieces may be missing or damaged."""
@@ -126,7 +146,7 @@ class Audit:
 
     def last_failed_run(self) -> Row | None:
         """The monitor's latest run, if that failed."""
-        run = self.last_run()
+        run = None if self.is_settled else self.last_run()
         return run if run and run["status"] == "failed" else None
 
     def names(self) -> list[str]:
@@ -177,6 +197,7 @@ class Audit:
         `also` writes in the same transaction, and again if that is tried again.
         """
         self.upgrade()
+        self.is_settled = False
         if not seen:
             self.write(self._register)
         run, attempts = records.run | {"monitor": self.name}, []

@@ -95,7 +95,7 @@ def translate(
     cause = f"Could not {doing} ({one_line(Exception(without_secrets(engine, str(original))))})"
     if _state(original) in _CONTENTION_STATES or _CONTENTION_WORDS.search(str(original)):
         return ContentionError(f"{cause}; nothing is lost, so run it again.")
-    if _TOO_LARGE_WORDS.search(str(original)):
+    if _TOO_LARGE_WORDS.search(_text(original)):
         return UsageError(f'{cause}; set engine to "sql", which leaves the rows in the warehouse.')
     is_dropped = getattr(error, "connection_invalidated", False) or is_dropped_connection(original)
     if not is_dropped and _is_lasting(original):
@@ -133,7 +133,7 @@ def _is_lasting(error: BaseException) -> bool:
     first = error.args[0] if error.args else None
     if isinstance(first, Exception):  # BigQuery's DB-API wraps its client's errors
         return _is_lasting(first)
-    text, state = str(error), _state(error)
+    text, state = _text(error), _state(error)
     if state.startswith(_LASTING_STATES) or _LASTING_WORDS.search(text):
         return True
     if isinstance(first, int):
@@ -144,6 +144,13 @@ def _is_lasting(error: BaseException) -> bool:
         return False
     classes = {kind.__name__ for kind in type(error).__mro__}
     return _http_status(error) in _LASTING_HTTP_STATUSES or bool(classes & _LASTING_CLASSES)
+
+
+def _text(error: BaseException) -> str:
+    """With BigQuery's reasons, which its messages do not always repeat."""
+    listed = getattr(error, "errors", None)
+    details = [each for each in listed if isinstance(each, dict)] if type(listed) is list else []
+    return " ".join([str(error), *(str(each.get("reason", "")) for each in details)])
 
 
 def _state(error: BaseException) -> str:

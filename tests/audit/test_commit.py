@@ -3,8 +3,10 @@
 import random
 import threading
 import uuid
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 import sqlalchemy as sa
@@ -15,6 +17,7 @@ from evidc_airflow.warehouse.audit import Audit
 from evidc_airflow.warehouse.stored_settings import read_settings
 from tests import servers
 from tests.audit.commits import commit, night, rows_of
+from tests.gate.site import ForgetfulStore, Site
 
 
 def at_once(count, work):
@@ -28,25 +31,47 @@ def at_once(count, work):
         return list(pool.map(racer, range(count)))
 
 
-def assert_gates_commit_at_once(engine, count, schema=None):
+def assert_gates_commit_at_once(audit, count, schema):
     """New monitors, of which every fifth fails. Also run on the cloud warehouses' stand-ins."""
-    statuses = ["baseline" if number % 5 else "failed" for number in range(count)]
-    keys = at_once(count, lambda n: commit(engine, f"m{n}", statuses[n], schema=schema))
-    failed = [key for key, status in zip(keys, statuses, strict=True) if status == "failed"]
-    expected = {"runs": keys, "audit": keys, "metrics": keys, "findings": failed}
-    for table, wanted in (expected | {"violations": failed * 2}).items():
-        assert sorted(row["run_key"] for row in rows_of(engine, table, schema)) == sorted(wanted)
-    sizes = {"monitors": count, "incidents": len(failed)}
-    for table, size in (
-        sizes | dict.fromkeys(("rules", "checkpoints"), count - len(failed))
-    ).items():
-        rows = rows_of(engine, table, schema)
-        assert len(rows) == len({row["monitor"] for row in rows}) == size, table
+    ready, really = threading.Barrier(count), Audit.commit
+
+    def together(*arguments, **options):
+        ready.wait()
+        really(*arguments, **options)
+
+    def check(number):
+        site = Site(sa.make_url("sqlite://"), ForgetfulStore())
+        site.audit = audit
+        site.create()
+        site.create(table="staged")
+        site.insert(site.sales(2, amount=1 if number % 5 else -1), "staged")
+        settings = {"rules": ["not(t.amount < 0)"], "staging_table": "staged"}
+        try:
+            return site.run(monitor=f"m{number}", audit_schema=schema, **settings).summary
+        except BaseException:
+            ready.abort()
+            raise
+
+    with mock.patch.object(Audit, "commit", together):
+        runs = at_once(count, check)
+    assert [n for n, run in enumerate(runs) if run["status"] == "failed"] == [*range(0, count, 5)]
+    for table, size in {
+        "runs": lambda run: 1,
+        "monitors": lambda run: 1,
+        "findings": lambda run: run["findings"],
+        "violations": lambda run: run["blamed_rows"],
+        "incidents": lambda run: run["status"] == "failed",
+        "checkpoints": lambda run: run["status"] != "failed",
+        "rules": lambda run: run["status"] != "failed",
+    }.items():
+        stored = Counter(row["monitor"] for row in rows_of(audit, table, schema))
+        assert stored and stored == Counter({run["monitor"]: size(run) for run in runs}), table
 
 
 @pytest.mark.on("postgresql")
 def test_fifty_gates_commit_at_once_where_there_is_not_even_a_schema(database_url):
-    engine = sa.create_engine(database_url, pool_size=50)
+    options = "-c default_transaction_isolation=serializable"
+    engine = sa.create_engine(database_url, pool_size=50, connect_args={"options": options})
     assert_gates_commit_at_once(engine, 50, "quality")
     engine.dispose()
 

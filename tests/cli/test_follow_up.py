@@ -2,7 +2,11 @@
 
 import csv
 import io
+import os
+import re
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pyarrow.parquet as pq
@@ -47,6 +51,27 @@ def test_forget_asks_first_and_takes_the_state_too(evidc, orders, tmp_path):
     assert not [path for path in (tmp_path / "state").rglob("*") if path.is_file()]
     assert evidc("check", "--json").code == 0
     assert orders.column("SELECT status FROM evidc_runs") == ["baseline"]
+
+
+def test_prune_keeps_the_latest_run(evidc, orders):
+    for _ in range(3):
+        orders.load()
+        latest = evidc("check", "--json").json["run_key"]
+    prune = ["prune", "--url", str(orders.url), "--before"]
+    assert main([*prune, "2000-01-01"]) == 0
+    assert len(orders.column("SELECT run_key FROM evidc_runs")) == 3
+    assert (main([*prune, "yesterday"]), main([*prune, "2999-01-01"])) == (2, 0)
+    assert orders.column("SELECT run_key FROM evidc_runs") == [latest]
+    assert evidc("check").code == 0
+
+
+def test_an_ascii_locale_stops_no_command_and_files_stay_utf_8(evidc, orders):
+    evidc("check", "--rule", "not(t.city = 'Zürich')")
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    script = "import sys; from evidc_airflow.cli import main; sys.exit(main())"
+    command = [sys.executable, "-c", script, "rules", "--url", str(orders.url), "--table", "orders"]
+    assert re.search(b"city is 'Z.+rich'", subprocess.check_output(command, env=env))
+    assert "Zürich".encode() in subprocess.check_output([*command, "--yaml"], env=env)
 
 
 def test_in_range_has_a_query_for_the_rows_that_are_far(evidc, orders):

@@ -71,20 +71,29 @@ class ZetaSQL:
         self.tables = {}
 
     def analyze(self, sql):
-        from zetasql.api import Analyzer, CatalogBuilder, Parser, TableBuilder
+        from google.protobuf.empty_pb2 import Empty
+        from zetasql.api import CatalogBuilder, TableBuilder
+        from zetasql.core.local_service import ZetaSqlLocalService
         from zetasql.types import (
+            AnalyzeRequest,
             AnalyzerOptions,
             LanguageOptions,
+            ParseRequest,
             ProductMode,
             TypeKind,
             ZetaSQLBuiltinFunctionOptions,
         )
 
+        def ask(method, request):
+            """It raises for a wrong statement. Decoding the answer would take most of the time."""
+            client = ZetaSqlLocalService.get_instance().wasm_client
+            client.call_grpc_func(f"ZetaSqlLocalService_{method}", request.to_proto(), Empty)
+
         language = LanguageOptions.maximum_features()
         language.product_mode = ProductMode.PRODUCT_EXTERNAL
         catalog, names = CatalogBuilder("catalog"), set(re.findall(r"`shop`\.`(\w+)`", sql))
         if not all(f"shop.{name}" in self.tables for name in names):  # The gate made it.
-            Parser(language).parse_statement(sql)
+            ask("Parse", ParseRequest(sql_statement=sql, options=language))
             return
         for name in names:
             table = TableBuilder(name)
@@ -92,8 +101,9 @@ class ZetaSQL:
                 table.add_column(column, TypeKind[f"TYPE_{_ZETA_NAMES.get(type_, type_)}"])
             catalog.add_table(table.build())
         functions = ZetaSQLBuiltinFunctionOptions(language_options=language)
-        analyzer = Analyzer(
-            AnalyzerOptions(language_options=language),
-            catalog.with_builtin_functions(functions).build(),
+        request = AnalyzeRequest(
+            sql_statement=sql.replace("`made-up-project`.`shop`.", ""),
+            options=AnalyzerOptions(language_options=language),
+            simple_catalog=catalog.with_builtin_functions(functions).build(),
         )
-        analyzer.analyze_statement(sql.replace("`made-up-project`.`shop`.", ""))
+        ask("Analyze", request)

@@ -146,18 +146,38 @@ def test_a_mistake_is_not_retried(warehouse):
     assert "no_such_column" in run.log.lower().partition("could not read")[2]
 
 
-def test_fields_references_and_the_quarantine(warehouse):
+def test_fields_references_freshness_and_the_quarantine(warehouse):
     areas = warehouse.create(zip="integer")
     areas.insert([[1], [2]])
-    table = warehouse.create(id="integer", zip="integer", details="json")
+    table = warehouse.create(id="integer", zip="integer", details="json", sent="instant")
     rules = [f"references(zip -> {areas.name}.zip)", "not(t.details['rate'] > 1)"]
     gate = {"engine": "sql", "key": "id", "cursor": "id", "rules": rules}
     gate["quarantine_table"] = bad_rows = table.name + warehouse.written("_bad")
-    table.insert([[n, 1, {"rate": 0.07}] for n in range(3)])
+    table.insert([[n, 1, {"rate": 0.07}, START] for n in range(3)])
     assert not table.check(**gate)["blamed"]
 
-    table.insert([[3, 2, {"rate": 0.19}], [4, 3, {"rate": 0.19}], [5, 1, {"rate": 19}]])
-    assert table.check(**gate)["blamed"] == {"4", "5"}
-    assert sorted(warehouse.sql(f"SELECT id FROM {bad_rows}")) == [(4,), (5,)]
+    new = [[3, 2, {"rate": 0.19}], [4, 3, {"rate": 0.19}], [5, 1, {"rate": 19}]]
+    table.insert([[*row, START] for row in new])
+    rules += ["fresh(sent, '1d')", "fresh(sent, '36500d')"]
+    for engine in ("sql", "local"):
+        run = table.check(**gate | {"engine": engine})
+        assert (run["blamed"], run["findings"]) == ({"4", "5"}, 3)
+        assert sorted(warehouse.sql(f"SELECT id FROM {bad_rows}")) == [(4,), (5,)]
     incidents = f"SELECT failed_runs FROM evidc_incidents WHERE monitor = '{table.name}'"
-    assert warehouse.audit(incidents) == [(1,)]
+    assert warehouse.audit(incidents) == [(2,)]
+
+
+# The other two stand-ins have no constraints.
+@pytest.mark.parametrize("warehouse", ["redshift", "snowflake"], indirect=True)
+def test_a_foreign_key_of_the_catalog_is_learned(warehouse):
+    warehouse.sql(
+        "CREATE TABLE areas (zip BIGINT PRIMARY KEY)",
+        f"INSERT INTO areas VALUES ({'), ('.join(map(str, range(12)))})",
+    )
+    warehouse.types = warehouse.types | {"area": "BIGINT REFERENCES areas (zip)"}
+    table = warehouse.create(id="integer", zip="area", city="text", loaded_at="instant")
+    table.columns["zip"] = "integer"
+    table.insert(day_of(0))
+    monitor = table.check()["monitor"]
+    rules = warehouse.audit(f"SELECT rule FROM evidc_rules WHERE monitor = '{monitor}'")
+    assert any(re.fullmatch(r"references\(zip -> .*areas.zip\)", rule) for (rule,) in rules)

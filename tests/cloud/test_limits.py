@@ -1,11 +1,19 @@
 """What the warehouses limit or bill, and the faults that only their drivers have."""
 
+import json
+import random
 import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import dropwhile
 
 import pytest
+from upath import UPath
 
+from evidc_airflow.errors import TransientError, UsageError
+from evidc_airflow.state import PathStore
 from tests.cloud.test_gate import day_of
+from tests.servers import HOST
 
 HOUSEKEEPING = re.compile(r"\s*(begin|commit|rollback|fetch|close|$)", re.IGNORECASE)
 LOGIN = re.compile(r"ALTER SESSION SET autocommit|SELECT CURRENT_VERSION|(select|show) [a-z]")
@@ -18,32 +26,56 @@ def statements(run):
     return list(dropwhile(LOGIN.match, sent))
 
 
+def sales_of(day, count=100, app_pays=1):
+    """With a segment and a nested field, so that every kind of rule is learned."""
+    pick = random.Random(day)
+    channels = pick.choices(["web", "app"], k=count)
+    amounts = [round(pick.uniform(20, 40) * (app_pays if c == "app" else 1), 2) for c in channels]
+    rows = zip(day_of(day, count), channels, amounts, strict=True)
+    return [[*row, channel, {"rate": amount}] for row, channel, amount in rows]
+
+
 @pytest.mark.parametrize("engine", ["local", "sql"])
-def test_a_run_sends_few_statements(warehouse, engine, tmp_path):
-    table = warehouse.create(id="integer", zip="integer", city="text", loaded_at="instant")
+def test_a_run_sends_few_statements(warehouse, engine, tmp_path, record_property):
+    def assert_at_most(limit, run):
+        sent = statements(run)
+        record_property(run["status"], len(sent))
+        assert len(sent) <= limit, "\n".join(" ".join(sql.split())[:150] for sql in sent)
+
+    columns = {"id": "integer", "zip": "integer", "city": "text", "loaded_at": "instant"}
+    table = warehouse.create(**columns, channel="text", details="json")
     gate = {"engine": engine, "cursor": "loaded_at", "key": "id", "state": str(tmp_path)}
-    gate["rules"] = ["not(t.id < 0)"]
-    table.insert([row for day in range(12) for row in day_of(day)])
+    gate |= {"rules": ["not(t.id < 0)"], "sample_columns": ["channel"], "max_samples": 1000}
+    table.insert([row for day in range(8) for row in sales_of(day)])
     table.check(**gate)
-    table.insert(day_of(12))
+    table.insert(sales_of(8))
     clean = table.check(**gate)
     assert clean["status"] == "passed"
-    assert len(statements(clean)) <= 25, "\n".join(s[:150] for s in statements(clean))
+    assert_at_most(25, clean)
 
-    table.insert([[-1 - place, *row[1:]] for place, row in enumerate(day_of(13, 1000))])
+    table.insert(sales_of(9, app_pays=100))
+    next_day = f"CAST('2025-01-11 00:00:00+00:00' AS {warehouse.types['instant']})"
+    copies = f"SELECT -1 - id, zip, city, {next_day}, channel, details FROM {table.name}"
+    warehouse.sql(f"INSERT INTO {table.name} {copies}")
     failed = table.check(**gate)
     assert (failed["status"], len(failed["blamed"])) == ("failed", 1000)
-    assert len(statements(failed)) <= 45, "\n".join(s[:150] for s in statements(failed))
+    assert re.search(r"'rate'.* times its usual size where channel is 'app'", failed["log"])
+    assert warehouse.audit(f"SELECT 1 FROM evidc_metrics WHERE run_key = '{failed['run_key']}'")
+    assert_at_most(45, failed)
+    assert sum("svv_columns" in sql for sql in statements(failed)) <= 1
 
 
 def commit_at_once(count):
     import sqlalchemy as sa
 
     from evidc_airflow.connections import open_engine
+    from evidc_airflow.warehouse.audit import Audit
     from tests.audit.test_commit import assert_gates_commit_at_once
 
     with open_engine("warehouse") as engine:
-        engine.pool = sa.NullPool(engine.pool._creator, dialect=engine.dialect)
+        engine.pool = sa.QueuePool(engine.pool._creator, count, dialect=engine.dialect)
+        if engine.dialect.name == "snowflake":  # Its stand-in is too slow for 50 to create them.
+            Audit(engine, "at_once", "").upgrade()
         assert_gates_commit_at_once(engine, count, "at_once")
 
 
@@ -51,6 +83,8 @@ def commit_at_once(count):
 def test_new_monitors_commit_at_once(stand_ins, name, count):
     warehouse = stand_ins(name)
     warehouse.airflow.call(commit_at_once, count, env=warehouse.env)
+    if name == "snowflake":
+        assert '"refused": true' in warehouse.journal.read_text(), "Its limit was never reached."
 
 
 def read_the_report(monitor):
@@ -85,8 +119,13 @@ def dropped_connection():
         try:
             with translated(engine, "read"), engine.connect() as opened:
                 driver = opened.connection.driver_connection
-                driver._server_session_keep_alive = True  # Snowflake's stand-in cannot log out.
-                driver.close()
+                if engine.dialect.name == "redshift":
+                    process = opened.exec_driver_sql("SELECT pg_backend_pid()").scalar()
+                    with engine.connect() as other:
+                        other.exec_driver_sql(f"SELECT pg_terminate_backend({process}, 60000)")
+                else:
+                    driver._server_session_keep_alive = True  # The stand-in cannot log out.
+                    driver.close()
                 opened.exec_driver_sql("SELECT 1")
         except EviDCError as error:
             with engine.connect() as opened:
@@ -99,17 +138,41 @@ def test_a_dropped_connection_is_retried_on_a_new_one(stand_ins, name):
     assert warehouse.airflow.call(dropped_connection, env=warehouse.env) == ("TransientError", 2)
 
 
-def test_bigquerys_errors_are_sorted_by_their_reason():
-    import sqlalchemy as sa
-    from google.api_core.exceptions import BadRequest, Forbidden
+@pytest.mark.parametrize(
+    ("reason", "tries", "advice"),
+    [
+        ("tableUnavailable", 2, "run it again"),
+        ("quotaExceeded", 2, "run it again"),
+        ("responseTooLarge", 1, 'set engine to "sql"'),
+        ("accessDenied", 1, "rights"),
+    ],
+)
+def test_bigquerys_errors_are_sorted_by_their_reason(stand_ins, reason, tries, advice):
+    table = stand_ins("bigquery").create(id="integer")
+    run = table.run(where=f"'{reason}' > ''", retries=1)
+    table.warehouse.sent = []
+    assert (run.state, run.tries["check"]) == ("failed", tries)
+    assert re.search(f"Could not read .*{advice}", run.log)
 
-    from evidc_airflow.errors import TransientError, UsageError
-    from evidc_airflow.warehouse.faults import translate
 
-    def ours(kind, reason):
-        error = kind(f"It failed; reason: {reason}", errors=[{"reason": reason}])
-        return translate(sa.create_engine("sqlite://"), "read", error)
+@pytest.mark.parametrize(
+    ("status", "ours"), [(401, UsageError), (403, UsageError), (409, TransientError)]
+)
+def test_a_denial_by_gcs_is_not_retried(status, ours):
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            body = json.dumps({"error": {"code": status, "message": "No."}})
+            self.wfile.write(f"HTTP/1.0 {status} No\r\n\r\n{body}".encode())
 
-    assert isinstance(ours(BadRequest, "tableUnavailable"), TransientError)
-    assert isinstance(error := ours(Forbidden, "responseTooLarge"), UsageError)
-    assert 'set engine to "sql"' in str(error)
+        do_GET = do_POST
+
+    with ThreadingHTTPServer((HOST, 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        endpoint = f"http://{HOST}:{server.server_port}"
+        try:
+            bucket = UPath("gs://bucket/evidc", token="anon", endpoint_url=endpoint)
+            with pytest.raises(ours, match="Cannot write state"):
+                PathStore(bucket).write("monitor/file", b"state")
+        finally:
+            server.shutdown()

@@ -133,6 +133,10 @@ class Table:
 
     def insert(self, rows):
         def literal(value, kind):
+            if kind == "integer" and value is not None:  # Stand-ins take long to parse a cast.
+                return str(value)
+            if kind == "text" and value is not None:
+                return self.warehouse.text(value)
             if kind == "json":
                 return self.warehouse.from_text.format(self.warehouse.text(json.dumps(value)))
             type_ = self.warehouse.types[kind]

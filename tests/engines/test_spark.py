@@ -26,7 +26,7 @@ from tests.engines.test_deletes import assert_deletes_are_incremental
 from tests.engines.test_equivalence import assert_same
 from tests.engines.test_forms import assert_the_gate_blames_as_the_naive_verifier
 from tests.engines.test_matches import assert_counts_are_plain
-from tests.gate import test_constants, test_merge_keys, test_strays
+from tests.gate import test_blamed_rows, test_constants, test_merge_keys, test_strays
 from tests.gate.site import Raw, keys
 from tests.gate.values import ORDERED
 from tests.stories.parcels import TODAY, Carrier
@@ -367,6 +367,7 @@ def test_every_form_of_rule_blames_as_the_naive_verifier(site):
     [
         ("postgresql", test_constants.assert_constants_match_their_values),
         ("sqlite", test_merge_keys.assert_a_merge_matches_null_keys),
+        ("sqlite", test_blamed_rows.assert_all_rows_are_held),
         ("sqlite", test_strays.assert_a_stray_is_blamed),
         ("sqlite", test_strays.assert_a_timestamp_with_a_zone_keeps_its_order),
     ],

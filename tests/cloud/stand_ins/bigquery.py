@@ -5,6 +5,7 @@ import os
 
 from bqemulator import cli, server
 from bqemulator.storage.engine import DuckDBEngine
+from starlette.requests import Request
 from starlette.responses import JSONResponse
 
 from tests.cloud.stand_ins.journal import HOST, PORT, note
@@ -13,6 +14,13 @@ from tests.cloud.stand_ins.journal import HOST, PORT, note
 DuckDBEngine._load_spatial = DuckDBEngine._load_format_extensions = lambda _: None
 _create_app = server.create_app
 TOKEN = {"access_token": "made-up", "expires_in": 3600}
+# A query that names one of these reasons fails with it. A message does not repeat its reason.
+FAULTS = {
+    "tableUnavailable": (400, "The table is not available at the moment."),
+    "responseTooLarge": (403, "Response too large to return."),
+    "quotaExceeded": (403, "Too many concurrent queries."),
+    "accessDenied": (403, "Access Denied: Table orders."),
+}
 
 
 def create_app(context):
@@ -21,28 +29,30 @@ def create_app(context):
     async def app(scope, receive, send):
         if scope["path"] == "/token":
             return await JSONResponse(TOKEN)(scope, receive, send)
-        body = bytearray()
+        body = await Request(scope, receive).body()
+        if body and scope["path"].endswith("/jobs"):
+            asked = json.loads(body)
+            note(asked["configuration"]["query"]["query"], **asked["jobReference"])
+        elif body and scope["path"].endswith("/queries"):
+            note(json.loads(body)["query"])
+        if reason := next((name for name in FAULTS if name.encode() in body), None):
+            code, message = FAULTS[reason]
+            errors = [{"reason": reason, "message": message}]
+            reply = {"error": {"code": code, "message": message, "errors": errors}}
+            return await JSONResponse(reply, code)(scope, receive, send)
+        unread = [{"type": "http.request", "body": body}]
 
-        async def noted():
-            part = await receive()
-            body.extend(part.get("body", b""))
-            if body and not part.get("more_body"):
-                asked = json.loads(body)
-                if scope["path"].endswith("/jobs"):
-                    note(asked["configuration"]["query"]["query"], **asked["jobReference"])
-                elif scope["path"].endswith("/queries"):
-                    note(asked["query"])
-                body.clear()
-            return part
+        async def again():
+            return unread.pop() if unread else await receive()
 
         if not scope["path"].endswith("/queries"):
-            return await emulator(scope, noted, send)
+            return await emulator(scope, again, send)
         answer = bytearray()
 
         async def held(part):
             answer.extend(part.get("body", b""))
 
-        await emulator(scope, noted, held)
+        await emulator(scope, again, held)
         reply = json.loads(answer)
         if errors := reply.get("errors"):  # BigQuery answers 400, where the emulator says 200.
             reply = {"error": {"code": 400, "message": errors[0]["message"], "errors": errors}}

@@ -13,7 +13,7 @@ from tests.cloud.stand_ins.journal import HOST, PORT, note
 POSTGRESQL_PORT = int(sys.argv[3])
 SETTINGS = {
     b"standard_conforming_strings": b"off",
-    b"default_transaction_isolation": b"repeatable read",
+    b"default_transaction_isolation": b"serializable",
     b"TimeZone": b"Asia/Kolkata",
 }
 
@@ -67,6 +67,7 @@ class Relay(socketserver.StreamRequestHandler):
                 self.request.sendall(kind + framed(body))
             while data := stream.read1(1 << 16):
                 self.request.sendall(data)
+            self.request.shutdown(socket.SHUT_RDWR)
 
 
 socketserver.ThreadingTCPServer((HOST, PORT), Relay).serve_forever()

@@ -12,3 +12,6 @@ CREATE FUNCTION "collate"(text, text) RETURNS text RETURN $1;
 CREATE FUNCTION fnv_hash(anyelement) RETURNS bigint LANGUAGE sql
     AS 'SELECT hashtextextended($1::text, 0)';
 CREATE FUNCTION strtol(text, int) RETURNS bigint RETURN ('x' || lpad($1, 16, '0'))::bit(64)::bigint;
+-- If either argument is an INTEGER, so is the remainder.
+CREATE FUNCTION mod(bigint, integer) RETURNS integer RETURN pg_catalog.mod($1, $2::bigint);
+CREATE OPERATOR % (LEFTARG = bigint, RIGHTARG = integer, FUNCTION = public.mod);

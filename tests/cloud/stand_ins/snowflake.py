@@ -15,6 +15,14 @@ server = import_module("fakesnow.server")  # the package has a function of that 
 _cancelled = threading.Event()
 _execute = FakeSnowflakeCursor.execute
 MAX_WAITERS = 20
+# The columns of SHOW IMPORTED KEYS, which fakesnow fills with primary keys. One column to a key.
+IMPORTED_KEYS = """
+    SELECT 0 AS created_on, database_name AS pk_database_name, schema_name AS pk_schema_name,
+        referenced_table AS pk_table_name, list_first(referenced_column_names) AS pk_column_name,
+        database_name, schema_name, table_name, list_first(constraint_column_names) AS fk_column,
+        1 AS key_sequence, '' AS update_rule, '' AS delete_rule, constraint_name AS fk_name
+    FROM duckdb_constraints() WHERE constraint_type = 'FOREIGN KEY' AND table_name = '{}'
+"""
 
 
 class TableLock:
@@ -56,6 +64,8 @@ def execute(cursor, command, *arguments, **options):
     if "SYSTEM$WAIT" in command and _cancelled.wait():
         raise ProgrammingError("SQL execution canceled", errno=604, sqlstate="57014")
     command = re.sub(r" AT \(TIMESTAMP => CAST\('[^']*' AS TIMESTAMP_TZ\)\)", "", command)
+    if asked := re.fullmatch(r'SHOW IMPORTED KEYS IN TABLE .*"(\w+)"', command):
+        command = IMPORTED_KEYS.format(asked[1])
     if re.match(r"UPDATE \S*evidc_monitors", command):
         _lock.take(cursor._conn)
     try:
