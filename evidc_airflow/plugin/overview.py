@@ -82,12 +82,12 @@ def render_overview(user: Any) -> str:
             for dag_id in (dag_id for dag_id in status.dag_ids if dag_id in dags_of[source]):
                 line = Line(status.run.table_name, dag_id, status)
                 of_dag[dag_id].append(lines.setdefault(status.run.run_key, line))
-    others = [
-        line
+    others = {
+        (line.table, line.dag_id, line.problem): line  # Several gates may share a monitor.
         for gate in gates
         for line in _unrecorded(gate, attempts[gate], of_dag[gate.dag_id], gate.dag_id in unread)
-    ]
-    return render_list([*lines.values(), *others], notices, is_global=True)
+    }
+    return render_list([*lines.values(), *others.values()], notices, is_global=True)
 
 
 def _unrecorded(
@@ -95,7 +95,7 @@ def _unrecorded(
 ) -> Iterator[Line]:
     """Marks the lines whose gate has since stopped with an error. Yields those that are missing."""
     if not (attempts or is_unread or _line_of(gate, None, lines)):
-        yield Line(gate.monitor or gate.task_id, gate.dag_id)
+        yield Line(gate.monitor or f"Tables of task {gate.task_id}", gate.dag_id)
     for attempt in attempts:
         line = _line_of(gate, attempt, lines)
         if line and line.status:

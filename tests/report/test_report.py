@@ -144,7 +144,7 @@ def test_a_learned_rule_shows_why_it_fired(seasoned, check):
     assert "amount is NULL in 50% of the rows (100 rows); usually none." in page
     assert re.search(r"This load: 50%, expected 0%, limit [\d.]+%", text)
     assert re.search(r"not\(t.amount is null\) trusted .{0,600} usually 0%, limit", text)
-    assert page.count('<g class="failed">') == 1
+    assert page.count('<g class="failed">') == page.count('<line class="limit"') == 1
 
 
 def test_a_load_can_fail_without_a_blamed_row(seasoned, check):

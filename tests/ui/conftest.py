@@ -48,11 +48,16 @@ def _sqlite(file, **more):
 
 def _forget_rendered_fields(run_id):
     """Airflow does this to all but a DAG's recent runs."""
+    from airflow.models import TaskInstance
     from airflow.models.renderedtifields import RenderedTaskInstanceFields
     from airflow.utils.session import create_session
 
     with create_session() as session:
-        assert session.query(RenderedTaskInstanceFields).filter_by(run_id=run_id).delete()
+        query = session.query(RenderedTaskInstanceFields).select_from(TaskInstance)
+        query = query.join(TaskInstance.rendered_task_instance_fields)
+        assert (rendered := query.filter(TaskInstance.run_id == run_id).all())
+        for fields in rendered:
+            session.delete(fields)
 
 
 def _make_runs(airflow, warehouse):

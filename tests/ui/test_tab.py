@@ -397,6 +397,7 @@ def test_the_overview_is_in_the_navigation_and_leads_to_each_check(site, page, t
     expect(names).to_contain_text([*failed, "no_such_table", "north"])
     listed = names.count()
     expect(tab.locator("tbody tr", has_text="south")).to_contain_text(ZIP_RULE)
+    expect(tab.locator("tbody tr", has_text="never_run")).to_have_count(1)
     never_worked = tab.locator("tbody tr", has_text="no_such_table")
     expect(never_worked).to_contain_text('no table or view "no_such_table"')
     expect(tab.locator(".notice")).to_contain_text("The monitors of DAG unreachable are missing")

@@ -33,6 +33,7 @@ with DAG("unreachable"):
 
 with DAG("never_run"):
     EviDCOperator(conn_id="warehouse", table="orders", **GATE)
+    EviDCOperator(conn_id="warehouse", table="orders", task_id="check_again")
 
 with DAG("no_gate"):
     EmptyOperator(task_id="load")
