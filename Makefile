@@ -41,7 +41,7 @@ bench: $(VENV)/.bench
 test-benchmarks: $(VENV)/.bench
 	$(BIN)/pytest tests/benchmarks/tiny.py
 
-# The wheel, a git URL, and the command line under Airflow 2.
+# The wheel, and the command line under Airflow 2.
 test-install: $(VENV)/.test
 	$(BIN)/pytest tests/installation.py
 

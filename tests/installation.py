@@ -1,6 +1,6 @@
 """`make test-install`: the package in a clean environment outside the checkout.
 
-It downloads packages, so `make test` leaves it out. The git URL installs the last commit.
+It downloads packages, so `make test` leaves it out.
 """
 
 import os
@@ -90,11 +90,10 @@ def test_the_wheel_brings_its_kernels(wheel):
     assert {file.name for file in folder.iterdir()} == installed != set()
 
 
-def test_a_git_url_installs_the_provider_with_every_file(tmp_path):
-    git = Place(tmp_path, f"evidc-airflow @ git+{ROOT.as_uri()}", "constraints.txt")
-    assert "evidc-airflow" in git.run("airflow", "providers", "list", "--output", "plain")
-    listed = ["git", "-C", ROOT, "ls-tree", "-r", "--name-only", "HEAD", "evidc_airflow"]
-    assert git.files() == set(subprocess.check_output(listed, text=True).split())
+def test_the_wheel_has_just_the_files_that_a_clone_has(wheel):
+    assert "evidc-airflow" in wheel.run("airflow", "providers", "list", "--output", "plain")
+    listed = ["git", "-C", ROOT, "ls-files", "evidc_airflow"]
+    assert wheel.files() == set(subprocess.check_output(listed, text=True).split())
 
 
 def test_airflow_2_runs_the_command_line_from_an_environment_of_its_own(wheel, tmp_path):

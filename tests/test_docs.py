@@ -2,13 +2,12 @@
 
 A block whose first line is a comment with a file's name is saved as that. Other `python` blocks
 are run. So is each `$` line of a `console` block: it must exit with 0, or as its comment says, and
-print the lines that are shown, in which `...` is any text. `evidc` lines of `sh` blocks are parsed.
+print the lines that are shown, in which `...` is any text. `sh` blocks are for installing.
 """
 
 import json
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +15,6 @@ from pathlib import Path
 import pytest
 
 from dags.demo.local_airflow import outside_airflow
-from evidc_airflow.cli.arguments import build_parser
 from tests.orders import Orders
 
 ROOT = Path(__file__).parents[1]
@@ -71,8 +69,7 @@ def test_samples_do_what_the_page_shows(page, tmp_path):
                 command, *shown = step.splitlines()
                 terminal.run(command, shown)
         elif language == "sh":
-            for arguments in re.findall(r"^evidc ([^>|\n]*)", block, re.MULTILINE):
-                build_parser().parse_args(shlex.split(arguments, comments=True))
+            assert not re.search("^(evidc|airflow) ", block, re.MULTILINE), "Use a console block."
         elif language == "json":
             json.loads(block)
 

@@ -154,7 +154,9 @@ def test_fields_references_freshness_and_the_quarantine(warehouse):
     gate = {"engine": "sql", "key": "id", "cursor": "id", "rules": rules}
     gate["quarantine_table"] = bad_rows = table.name + warehouse.written("_bad")
     table.insert([[n, 1, {"rate": 0.07}, START] for n in range(3)])
-    assert not table.check(**gate)["blamed"]
+    # Blamed rows add a column to an empty quarantine, which BigQuery's emulator would not list.
+    at_first = {"quarantine_table": None} if warehouse.name == "bigquery" else {}
+    assert not table.check(**gate | at_first)["blamed"]
 
     new = [[3, 2, {"rate": 0.19}], [4, 3, {"rate": 0.19}], [5, 1, {"rate": 19}]]
     table.insert([[*row, START] for row in new])

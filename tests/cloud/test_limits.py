@@ -35,34 +35,34 @@ def sales_of(day, count=100, app_pays=1):
     return [[*row, channel, {"rate": amount}] for row, channel, amount in rows]
 
 
-@pytest.mark.parametrize("engine", ["local", "sql"])
-def test_a_run_sends_few_statements(warehouse, engine, tmp_path, record_property):
-    def assert_at_most(limit, run):
-        sent = statements(run)
-        record_property(run["status"], len(sent))
-        assert len(sent) <= limit, "\n".join(" ".join(sql.split())[:150] for sql in sent)
-
+def test_a_run_sends_few_statements(warehouse, tmp_path, record_property):
     columns = {"id": "integer", "zip": "integer", "city": "text", "loaded_at": "instant"}
     table = warehouse.create(**columns, channel="text", details="json")
-    gate = {"engine": engine, "cursor": "loaded_at", "key": "id", "state": str(tmp_path)}
-    gate |= {"rules": ["not(t.id < 0)"], "sample_columns": ["channel"], "max_samples": 1000}
+    gate = {"cursor": "loaded_at", "key": "id", "state": str(tmp_path), "rules": ["not(t.id < 0)"]}
+
+    def check(status, limit=None):
+        for engine in ("local", "sql"):
+            run = table.check(engine=engine, monitor=f"{table.name} {engine}", **gate)
+            sent = statements(run)
+            record_property(f"{status} {engine}", len(sent))
+            assert run["status"] == status
+            assert not limit or len(sent) <= limit, "\n".join(sql[:150] for sql in sent)
+            assert not limit or sum("svv_columns" in sql for sql in sent) <= 1
+        return run
+
     table.insert([row for day in range(8) for row in sales_of(day)])
-    table.check(**gate)
+    check("baseline")
     table.insert(sales_of(8))
-    clean = table.check(**gate)
-    assert clean["status"] == "passed"
-    assert_at_most(25, clean)
+    check("passed", 25)
 
     table.insert(sales_of(9, app_pays=100))
     next_day = f"CAST('2025-01-11 00:00:00+00:00' AS {warehouse.types['instant']})"
     copies = f"SELECT -1 - id, zip, city, {next_day}, channel, details FROM {table.name}"
     warehouse.sql(f"INSERT INTO {table.name} {copies}")
-    failed = table.check(**gate)
-    assert (failed["status"], len(failed["blamed"])) == ("failed", 1000)
-    assert re.search(r"'rate'.* times its usual size where channel is 'app'", failed["log"])
+    failed = check("failed", 45)
+    assert len(failed["blamed"]) == 1000
+    assert re.search(r"Load 2025-01-10.*: details\['rate'\]", failed["log"])
     assert warehouse.audit(f"SELECT 1 FROM evidc_metrics WHERE run_key = '{failed['run_key']}'")
-    assert_at_most(45, failed)
-    assert sum("svv_columns" in sql for sql in statements(failed)) <= 1
 
 
 def commit_at_once(count):

@@ -46,7 +46,7 @@ class Warehouse:
         "instant": "TIMESTAMPTZ",
         "json": "JSON",
     }
-    from_text = "CAST({} AS JSON)"
+    nested = "CAST({} AS JSON)"
     holds_the_audit = False
     quote = '"'
 
@@ -138,7 +138,7 @@ class Table:
             if kind == "text" and value is not None:
                 return self.warehouse.text(value)
             if kind == "json":
-                return self.warehouse.from_text.format(self.warehouse.text(json.dumps(value)))
+                return self.warehouse.nested.format(self.warehouse.text(json.dumps(value)), **value)
             type_ = self.warehouse.types[kind]
             text = value.isoformat(" ") if isinstance(value, datetime) else str(value)
             return f"CAST({'NULL' if value is None else self.warehouse.text(text)} AS {type_})"
@@ -173,7 +173,7 @@ class Snowflake(Warehouse):
         "instant": "TIMESTAMP_TZ",
         "json": "VARIANT",
     }
-    from_text = "PARSE_JSON({})"
+    nested = "PARSE_JSON({})"
     parse = staticmethod(parsers.snowflake)
 
     def start(self):
@@ -202,7 +202,7 @@ class BigQuery(Warehouse):
         "instant": "TIMESTAMP",
         "json": "STRUCT<rate FLOAT64>",  # The emulator describes a JSON column as text.
     }
-    from_text = "STRUCT(CAST(JSON_VALUE({}, '$.rate') AS FLOAT64) AS rate)"
+    nested = "STRUCT({rate}e0 AS rate)"
 
     def start(self):
         _, key = servers.new_certificate(self.folder, user=None)
@@ -238,7 +238,7 @@ class Databricks(Warehouse):
         "instant": "TIMESTAMP",
         "json": "STRUCT<rate: DOUBLE>",
     }
-    from_text = "from_json({}, 'rate DOUBLE')"
+    nested = "named_struct('rate', {rate}e0)"
 
     def start(self):
         self.serve()
@@ -252,7 +252,7 @@ class Databricks(Warehouse):
 
 class Redshift(Warehouse):
     name, schema, holds_the_audit = "redshift", "public", True
-    types, from_text = Warehouse.types | {"json": "SUPER"}, "CAST({} AS SUPER)"
+    types, nested = Warehouse.types | {"json": "SUPER"}, "CAST({} AS SUPER)"
     parse = staticmethod(parsers.redshift)
 
     def start(self):

@@ -55,7 +55,8 @@ def _forget_rendered_fields(run_id):
     with create_session() as session:
         query = session.query(RenderedTaskInstanceFields).select_from(TaskInstance)
         query = query.join(TaskInstance.rendered_task_instance_fields)
-        assert (rendered := query.filter(TaskInstance.run_id == run_id).all())
+        rendered = query.filter(TaskInstance.run_id == run_id).all()
+        assert rendered
         for fields in rendered:
             session.delete(fields)
 
