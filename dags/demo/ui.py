@@ -38,6 +38,7 @@ def serving(settings, port, workers=()):
     env |= settings | {
         "AIRFLOW__API__BASE_URL": url,
         "AIRFLOW__API_AUTH__JWT_SECRET": secrets.token_urlsafe(64),
+        "AIRFLOW__API_AUTH__JWT_ISSUER": "evidc",  # Airflow 3.1 has none, which PyJWT refuses.
         "AIRFLOW__CORE__PARALLELISM": "2",
     }
     parts = {}

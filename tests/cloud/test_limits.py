@@ -4,6 +4,7 @@ import json
 import random
 import re
 import threading
+from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import dropwhile
 
@@ -12,7 +13,7 @@ from upath import UPath
 
 from evidc_airflow.errors import TransientError, UsageError
 from evidc_airflow.state import PathStore
-from tests.cloud.test_gate import day_of
+from tests.cloud.test_gate import START, day_of
 from tests.servers import HOST
 
 HOUSEKEEPING = re.compile(r"\s*(begin|commit|rollback|fetch|close|$)", re.IGNORECASE)
@@ -98,16 +99,49 @@ def read_the_report(monitor):
         return render_report(engine, monitor)
 
 
+def prune_and_forget(monitor):
+    from evidc_airflow.connections import open_engine
+    from evidc_airflow.warehouse.retention import forget, prune
+
+    with open_engine("warehouse") as engine:
+        deleted = prune(engine, None, datetime(2999, 1, 1), monitor), forget(engine, None, monitor)
+    return [counts["evidc_runs"] for counts in deleted]
+
+
 @pytest.mark.parametrize("warehouse", ["snowflake", "redshift"], indirect=True)
-def test_the_report_reads_the_audit_tables_there(warehouse):
+def test_the_audit_tables_are_read_pruned_and_forgotten_there(warehouse):
     table = warehouse.create(id="integer")
     table.insert([[1], [2]])
-    table.check(rules=["unique(id)"])
+    for _ in range(2):
+        table.check(rules=["unique(id)"])
     table.insert([[2]])
     monitor = table.check(rules=["unique(id)"])["monitor"]
     start = warehouse.journal.stat().st_size
     assert "same id" in warehouse.airflow.call(read_the_report, monitor, env=warehouse.env)
+    runs = warehouse.airflow.call(prune_and_forget, monitor, env=warehouse.env)
     warehouse.note_statements(start)
+    assert runs == [1, 2]
+
+
+def queries_for(table, rules):
+    from evidc_airflow.connections import open_engine
+    from evidc_airflow.core import Rule
+    from evidc_airflow.engines.sql import violation_queries
+
+    with open_engine("warehouse") as engine:
+        return violation_queries(engine, table, list(map(Rule.parse, rules)), "loaded_at")
+
+
+def test_the_queries_for_analysts_run(warehouse):
+    table = warehouse.create(id="integer", zip="integer", city="text", loaded_at="instant")
+    table.insert([[n, 7, f"City {n // 2}", START] for n in (1, 2, 2)])
+    rules = ["fd(zip -> city)", "volume()", "known(city)", "level(city)", "by_key(id, zip)"]
+    rules += ["no_copies()", "fresh(loaded_at, '1d')", f"references(zip -> {table.name}.id)"]
+    queries = warehouse.airflow.call(queries_for, table.name, rules, env=warehouse.env)
+    start = warehouse.journal.stat().st_size
+    found = [warehouse.sql(re.sub("(?m)^--.*", "", query).strip()) for query in queries]
+    warehouse.note_statements(start)
+    assert list(map(len, found)) == [4, 1, 2, 1, 1, 1, 1, 3]
 
 
 def dropped_connection():

@@ -28,7 +28,8 @@ def execute(conn_id, statements):
         for statement in statements:
             cursor = opened.cursor()
             cursor.execute(statement)
-        rows = [tuple(row) for row in cursor.fetchall()] if statement.startswith("SELECT") else None
+        is_query = statement.startswith(("SELECT", "WITH"))
+        rows = [tuple(row) for row in cursor.fetchall()] if is_query else None
         if engine.dialect.name in ("snowflake", "redshift"):
             opened.commit()
         return rows
