@@ -10,19 +10,17 @@ _ZETA_NAMES = {"FLOAT64": "DOUBLE", "DECIMAL(30, 9)": "NUMERIC", "STRUCT<rate FL
 # Each is in its vendor's SQL reference. The stand-ins know others too, such as char_length.
 _OF_BOTH = """
     ABS AVG BIGINT CAST COALESCE CONCAT COUNT DECIMAL DENSE_RANK FLOOR GREATEST LEAST LEFT LENGTH
-    LOWER MAX MD5 MIN MOD NULLIF NUMERIC RANDOM RANK REPLACE ROW_NUMBER SUBSTRING SUM TO_CHAR
-    UPPER VARCHAR
+    LOWER MAX MD5 MIN MOD NTILE NULLIF NUMERIC RANDOM RANK REPLACE ROW_NUMBER SUBSTRING SUM
+    TO_CHAR UPPER VARCHAR
 """
 FUNCTIONS = {
     "snowflake": f"""{_OF_BOTH} BITAND BITSHIFTRIGHT COLLATE CURRENT_DATABASE CURRENT_SCHEMA
         CURRENT_TIMESTAMP CURRENT_VERSION GET GET_PATH HASH IFF NUMBER SUBSTR TO_JSON TYPEOF
-        CONVERT_TIMEZONE TIMESTAMP_NTZ TIMESTAMP_TZ
-        TO_BINARY
+        CONVERT_TIMEZONE TIMESTAMP_NTZ TIMESTAMP_TZ TO_BINARY
         TRY_CAST TRY_TO_DOUBLE TRY_PARSE_JSON TO_VARIANT AS_DOUBLE AS_BOOLEAN AS_VARCHAR""".split(),
     "redshift": f"""{_OF_BOTH} CHR COLLATE CURRENT_DATABASE CURRENT_SCHEMA CURRENT_SCHEMAS FNV_HASH
         JSON_EXTRACT_PATH_TEXT JSON_SERIALIZE PG_BACKEND_PID PG_GET_CONSTRAINTDEF
-        PG_TABLE_IS_VISIBLE STRTOL
-        VERSION""".split(),
+        PG_TABLE_IS_VISIBLE STRTOL VERSION""".split(),
 }
 
 
@@ -71,20 +69,29 @@ class ZetaSQL:
         self.tables = {}
 
     def analyze(self, sql):
-        from zetasql.api import Analyzer, CatalogBuilder, Parser, TableBuilder
+        from google.protobuf.empty_pb2 import Empty
+        from zetasql.api import CatalogBuilder, TableBuilder
+        from zetasql.core.local_service import ZetaSqlLocalService
         from zetasql.types import (
+            AnalyzeRequest,
             AnalyzerOptions,
             LanguageOptions,
+            ParseRequest,
             ProductMode,
             TypeKind,
             ZetaSQLBuiltinFunctionOptions,
         )
 
+        def ask(method, request):
+            """It raises for a wrong statement. Decoding the answer would take most of the time."""
+            client = ZetaSqlLocalService.get_instance().wasm_client
+            client.call_grpc_func(f"ZetaSqlLocalService_{method}", request.to_proto(), Empty)
+
         language = LanguageOptions.maximum_features()
         language.product_mode = ProductMode.PRODUCT_EXTERNAL
         catalog, names = CatalogBuilder("catalog"), set(re.findall(r"`shop`\.`(\w+)`", sql))
         if not all(f"shop.{name}" in self.tables for name in names):  # The gate made it.
-            Parser(language).parse_statement(sql)
+            ask("Parse", ParseRequest(sql_statement=sql, options=language))
             return
         for name in names:
             table = TableBuilder(name)
@@ -92,8 +99,9 @@ class ZetaSQL:
                 table.add_column(column, TypeKind[f"TYPE_{_ZETA_NAMES.get(type_, type_)}"])
             catalog.add_table(table.build())
         functions = ZetaSQLBuiltinFunctionOptions(language_options=language)
-        analyzer = Analyzer(
-            AnalyzerOptions(language_options=language),
-            catalog.with_builtin_functions(functions).build(),
+        request = AnalyzeRequest(
+            sql_statement=sql.replace("`made-up-project`.`shop`.", ""),
+            options=AnalyzerOptions(language_options=language),
+            simple_catalog=catalog.with_builtin_functions(functions).build(),
         )
-        analyzer.analyze_statement(sql.replace("`made-up-project`.`shop`.", ""))
+        ask("Analyze", request)

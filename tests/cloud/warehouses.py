@@ -28,7 +28,8 @@ def execute(conn_id, statements):
         for statement in statements:
             cursor = opened.cursor()
             cursor.execute(statement)
-        rows = [tuple(row) for row in cursor.fetchall()] if statement.startswith("SELECT") else None
+        is_query = statement.startswith(("SELECT", "WITH"))
+        rows = [tuple(row) for row in cursor.fetchall()] if is_query else None
         if engine.dialect.name in ("snowflake", "redshift"):
             opened.commit()
         return rows
@@ -46,7 +47,7 @@ class Warehouse:
         "instant": "TIMESTAMPTZ",
         "json": "JSON",
     }
-    from_text = "CAST({} AS JSON)"
+    nested = "CAST({} AS JSON)"
     holds_the_audit = False
     quote = '"'
 
@@ -133,8 +134,12 @@ class Table:
 
     def insert(self, rows):
         def literal(value, kind):
+            if kind == "integer" and value is not None:  # Stand-ins take long to parse a cast.
+                return str(value)
+            if kind == "text" and value is not None:
+                return self.warehouse.text(value)
             if kind == "json":
-                return self.warehouse.from_text.format(self.warehouse.text(json.dumps(value)))
+                return self.warehouse.nested.format(self.warehouse.text(json.dumps(value)), **value)
             type_ = self.warehouse.types[kind]
             text = value.isoformat(" ") if isinstance(value, datetime) else str(value)
             return f"CAST({'NULL' if value is None else self.warehouse.text(text)} AS {type_})"
@@ -169,7 +174,7 @@ class Snowflake(Warehouse):
         "instant": "TIMESTAMP_TZ",
         "json": "VARIANT",
     }
-    from_text = "PARSE_JSON({})"
+    nested = "PARSE_JSON({})"
     parse = staticmethod(parsers.snowflake)
 
     def start(self):
@@ -198,7 +203,7 @@ class BigQuery(Warehouse):
         "instant": "TIMESTAMP",
         "json": "STRUCT<rate FLOAT64>",  # The emulator describes a JSON column as text.
     }
-    from_text = "STRUCT(CAST(JSON_VALUE({}, '$.rate') AS FLOAT64) AS rate)"
+    nested = "STRUCT({rate}e0 AS rate)"
 
     def start(self):
         _, key = servers.new_certificate(self.folder, user=None)
@@ -234,7 +239,7 @@ class Databricks(Warehouse):
         "instant": "TIMESTAMP",
         "json": "STRUCT<rate: DOUBLE>",
     }
-    from_text = "from_json({}, 'rate DOUBLE')"
+    nested = "named_struct('rate', {rate}e0)"
 
     def start(self):
         self.serve()
@@ -248,7 +253,7 @@ class Databricks(Warehouse):
 
 class Redshift(Warehouse):
     name, schema, holds_the_audit = "redshift", "public", True
-    types, from_text = Warehouse.types | {"json": "SUPER"}, "CAST({} AS SUPER)"
+    types, nested = Warehouse.types | {"json": "SUPER"}, "CAST({} AS SUPER)"
     parse = staticmethod(parsers.redshift)
 
     def start(self):
