@@ -5,12 +5,15 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from statistics import mean
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from evidc_airflow.core.settings import KINDS
 from evidc_airflow.core.warmup import warm_up
+from evidc_airflow.history.cache import columns
 from tests.benchmarks.changing import LOAD, Changing
-from tests.benchmarks.history import SHAPES, SHORT, Monitor, compared, in_turns
+from tests.benchmarks.history import ROUNDS, ROWS, SHAPES, SHORT, Monitor, compared, in_turns
 from tests.benchmarks.measure import in_own_process, seconds, times
 from tests.benchmarks.size import sized
 from tests.engines.spark_cluster import local_cluster
@@ -64,6 +67,28 @@ def many_loads(shape, rows=2000):
         ]
 
 
+def as_plain_parquet(values):
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table([values], ["v"]), sink, compression="zstd")
+    return sink.getvalue().to_pybytes()
+
+
+def with_layout(name, is_plain):
+    """The time of an append, with the cache's own columns or with a Parquet file for each."""
+    (shape,) = (shape for shape in SHAPES if shape.name == name)
+    if is_plain:
+        columns.StoredColumn.of = lambda values, _: columns.StoredColumn(len(values), values)
+        columns._as_parquet = as_plain_parquet
+    with in_duckdb(shape, ROWS // 2) as (table, folder):
+        monitor = Monitor(table, folder, lookback=1)
+        return min(monitor.after(table.append) for _ in range(ROUNDS))
+
+
+def layouts(name):
+    own, plain = (in_own_process(with_layout, name, is_plain) for is_plain in (False, True))
+    return [name, seconds(own), seconds(plain), times(plain / own)]
+
+
 def run():
     names = [shape.name for shape in SHAPES]
     rows = [
@@ -71,5 +96,7 @@ def run():
         for label, settings in list(ENGINES.items())[: sized(None, 1)]
     ]
     yield f"An append and a merge of {LOAD:,} rows on {SHORT:,}", ["engine", *names], rows
+    header = ["table", "the cache's layout", "plain Parquet", "ratio"]
+    yield f"An append on {ROWS // 2:,} rows", header, list(map(layouts, names))
     header = ["table", "first 100", "last 100", "ratio", "cache, and its share of Parquet", "files"]
     yield f"500 loads of 2,000 rows on {SHORT:,}", header, list(map(many_loads, SHAPES))

@@ -57,7 +57,7 @@ class Dictionary:
 
 def codes_of(values: pa.Array) -> Array:
     """As a Dictionary's, but a hash table of millions of values would be slow and large."""
-    if (keys := _order_keys(values)) is not None:
+    if (keys := order_keys(values)) is not None:
         known = np.sort(keys)
         return _located(known[np.append(True, known[1:] != known[:-1])[: len(known)]], keys)
     parts = len(values) // _VALUES_PER_TABLE + 1
@@ -83,7 +83,7 @@ def _gaps(distinct: pa.Array, array: pa.Array) -> Array:
     if array.null_count == len(array):
         return np.full(len(array), NULL, np.int32)
     if distinct.type == array.type:
-        known, values = _order_keys(distinct), _order_keys(array)
+        known, values = order_keys(distinct), order_keys(array)
         if known is not None and values is not None:
             return _with_nulls(_located(known, values), array)
     others, places = numbered(array)
@@ -101,7 +101,7 @@ def _gaps_of_distinct(distinct: pa.Array, others: pa.Array) -> Array:
     return np.array([2 * i + (i < len(listed) and listed[i] == value) for i, value in places])
 
 
-def _order_keys(array: pa.Array) -> Array | None:
+def order_keys(array: pa.Array) -> Array | None:
     """64-bit integers in the order of the values, if there are such."""
     if not is_ordered(array.type):
         return None

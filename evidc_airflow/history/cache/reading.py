@@ -78,10 +78,10 @@ class OpenSegment:
         rows = self.rows_where() if rows is None else rows
         if not len(rows):
             return schema.empty_table()
-        # Whole rows are seldom asked for twice, and fresh memory costs more than decoding does.
-        keep = len(names) < len(self.segment.pieces)
-        columns = (self._reader.column(self.segment, name, keep) for name in names)
         chosen = None if len(rows) == self.segment.rows else rows
+        # All rows are seldom asked for twice, and fresh memory costs more than decoding does.
+        keep = len(names) < len(self.segment.pieces) or 2 * len(rows) < self.segment.rows
+        columns = (self._reader.column(self.segment, name, keep) for name in names)
         return pa.Table.from_arrays([column.take(chosen) for column in columns], schema=schema)
 
     def having(
