@@ -5,14 +5,15 @@ import hashlib
 import re
 import time
 import uuid
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from evidc_airflow.errors import EviDCError, TransientError, UsageError, one_line
 
 _SNAPSHOT_FILE = re.compile(r"\d{10}-[0-9a-f]+\.evidc")
 _CACHE_FILE = re.compile(r"\d{10}-[0-9a-f]+\.segment")
+_Result = TypeVar("_Result")
 _PAUSES_SECONDS = (0.2, 1.0)
 _LASTING_FAULTS = (
     PermissionError,
@@ -115,15 +116,7 @@ class CacheFolder:
         return file
 
     def read(self, file: str, offset: int, length: int) -> bytes:
-        """It is tried again, as a run that lacks one file must read the whole table."""
-        for pause in _PAUSES_SECONDS:
-            try:
-                return self._read(file, offset, length)
-            except Exception as error:  # each file system has exceptions of its own
-                if _is_lasting(error):
-                    raise
-            time.sleep(pause)
-        return self._read(file, offset, length)
+        return _with_retries(lambda: self._read(file, offset, length))
 
     def _read(self, file: str, offset: int, length: int) -> bytes:
         path = self._path / file
@@ -134,6 +127,9 @@ class CacheFolder:
             return bytes(opened.read(length))
 
     def sizes(self) -> dict[str, int]:
+        return _with_retries(self._sizes)
+
+    def _sizes(self) -> dict[str, int]:
         path = self._path
         try:
             if hasattr(path, "fs"):
@@ -149,6 +145,18 @@ class CacheFolder:
         for file in self.sizes().keys() - set(kept):
             if _CACHE_FILE.fullmatch(file) and int(file[:10]) <= self._revision:
                 (self._path / file).unlink(missing_ok=True)
+
+
+def _with_retries(read: Callable[[], _Result]) -> _Result:
+    """It is tried again, as a run that lacks one file of its cache must read the whole table."""
+    for pause in _PAUSES_SECONDS:
+        try:
+            return read()
+        except Exception as error:  # each file system has exceptions of its own
+            if _is_lasting(error):
+                raise
+        time.sleep(pause)
+    return read()
 
 
 def _without_password(path: object) -> str:

@@ -7,15 +7,16 @@ from evidc_airflow.state import PathStore, stores
 
 
 @pytest.mark.on("sqlite")
-def test_a_failed_read_of_the_cache_is_tried_again(sales, monkeypatch):
-    read, faults = stores.CacheFolder._read, [TimeoutError("slow down")]
+@pytest.mark.parametrize("request_", ["_read", "_sizes"])
+def test_a_failed_read_of_the_cache_is_tried_again(sales, monkeypatch, request_):
+    read, faults = getattr(stores.CacheFolder, request_), [TimeoutError("slow down")]
 
     def flaky(*arguments):
         if faults:
             raise faults.pop()
         return read(*arguments)
 
-    monkeypatch.setattr(stores.CacheFolder, "_read", flaky)
+    monkeypatch.setattr(stores.CacheFolder, request_, flaky)
     sales.insert(sales.sales(100, day=5))
     assert sales.check().rows_read < 300
     assert not faults
