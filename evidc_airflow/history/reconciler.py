@@ -18,10 +18,13 @@ from evidc_airflow.core.jit import Array
 from evidc_airflow.history import sketch
 from evidc_airflow.history.ledger import NO_ROWS, ROWS, TOTAL, Hashed, Ledger, totals_of
 from evidc_airflow.history.ranges import EVERYWHERE, Ranges, Span
-from evidc_airflow.history.sketch import Quota, less
+from evidc_airflow.history.sketch import Decoded, Quota, less
 from evidc_airflow.history.summariser import Summariser
 
 log = logging.getLogger(__name__)
+
+MAX_HASHES = 20_000_000
+"""The most rows that are compared hash by hash."""
 
 
 @dataclass(frozen=True)
@@ -173,19 +176,34 @@ class _Reconciler:
         difference = cells - ledger.cells + sketch.of(self.superseded.hashes, places)
         # The fresh rows may be in the ledger after all, as when a partition is run again. So there
         # are two differences, without those rows and with them, and either may be small.
+        partial = []
         for included in (NO_ROWS.hashes, self.fresh.hashes):
-            if change := sketch.decode(difference + sketch.of(included, places), places):
-                lost = np.concatenate([change[1], included, self.superseded.hashes])
-                return self._named(change[0], lost, sums)
+            if found := sketch.decode(difference + sketch.of(included, places), places):
+                if not found.rest.any():
+                    lost = np.concatenate([found.removed, included, self.superseded.hashes])
+                    return self._named(found.added, lost, sums)
+                partial.append((found, included))
         if cache:
             span = differing if cache.knows(self.ranges) else Span.whole(self.ranges)
             return self._row_by_row(span, cache.within(span), sums)
-        # A large load that lies apart may have hidden a small change elsewhere.
-        if new.chosen.any() and (
-            change := sketch.decode(difference - self.table.summary(new)[1], places)
-        ):
-            return measured(replace(self._named(*change, sums), rewritten=new))
+        if partial and sums[differing.chosen, ROWS].sum() <= MAX_HASHES:
+            found, included = min(partial, key=lambda each: np.count_nonzero(each[0].rest))
+            return measured(self._with_suspects(found, included, differing, sums))
+        if new.chosen.any():  # A large load that lies apart may hide a small change elsewhere.
+            found = sketch.decode(difference - self.table.summary(new)[1], places)
+            if found and not found.rest.any():
+                changes = self._named(found.added, found.removed, sums)
+                return measured(replace(changes, rewritten=new))
         return measured(self._by_ranges(sums))
+
+    def _with_suspects(self, found: Decoded, included: Array, near: Span, sums: Array) -> Changes:
+        """The sketch cannot name a row that came or went twice. Any that may be one is new."""
+        present = np.concatenate([self.table.hashed(near).hashes, included])
+        suspects = present[found.may_hide(present, self.ledger.places)]
+        added, removed = (hashes[~np.isin(hashes, suspects)] for hashes in found[:2])
+        gained, lost = np.concatenate([added, suspects]), np.concatenate([removed, included])
+        changes = self._named(gained, lost, sums)
+        return replace(changes, near=near, shrunk=changes.kept_rows() < self.ledger.rows)
 
     def _by_ranges(self, sums: Array) -> Changes:
         checked, settled = self.ledger.sums[:, TOTAL], sums[:, TOTAL]

@@ -5,7 +5,7 @@ Sums wrap around, so two sketches subtract to the sketch of their difference.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from evidc_airflow.core.jit import Array
 
 ROWS, BITS = 3, 14
 _MAX_ROUNDS = 60
+_MOST_LEFT = 0.05
+"""With this share of the cells left, one other hash in 8,000 seems to be in them."""
 _PRIMES = (2147483647, 2147483629, 2147483587, 2147483579)
 
 Places = Callable[[Array], Array]
@@ -48,8 +50,19 @@ def add(cells: Array, hashes: Array, places: Places, sign: int = 1) -> None:
         np.add.at(row, chosen, hashes if sign > 0 else -hashes)
 
 
-def decode(difference: Array, places: Places) -> tuple[Array, Array] | None:
-    """The hashes that were added and those removed. None if there are too many."""
+class Decoded(NamedTuple):
+    added: Array
+    removed: Array
+    rest: Array
+    """The cells that are left, as those are of a hash that was added or removed twice."""
+
+    def may_hide(self, hashes: Array, places: Places) -> Array:
+        """False for each hash that is certainly not in the rest."""
+        return np.asarray(np.take_along_axis(self.rest, places(hashes), axis=1).all(axis=0))
+
+
+def decode(difference: Array, places: Places) -> Decoded | None:
+    """None if there are too many hashes."""
     cells, here = difference.copy(), np.arange(1 << BITS)
     found: dict[int, list[Array]] = {1: [], -1: []}
     for _ in range(_MAX_ROUNDS):
@@ -61,11 +74,11 @@ def decode(difference: Array, places: Places) -> tuple[Array, Array] | None:
                 alone = hashes[(places(hashes)[row] == here) & (hashes != 0)]
                 add(cells, alone, places, -sign)
                 peeled.append(alone)
-        if not cells.any():
-            return net(np.concatenate(found[1]), np.concatenate(found[-1]))
-        if sum(map(len, found[1] + found[-1])) == before:
+        if not cells.any() or sum(map(len, found[1] + found[-1])) == before:
             break
-    return None
+    if np.count_nonzero(cells) > _MOST_LEFT * cells.size:
+        return None
+    return Decoded(*net(np.concatenate(found[1]), np.concatenate(found[-1])), cells)
 
 
 def net(added: Array, removed: Array) -> tuple[Array, Array]:

@@ -43,14 +43,10 @@ class PossibleStamps:
 
     def rewritten(self, table: Summariser) -> tuple[str, ...]:
         """Those that have a new value in every row. One row is enough to rule most out."""
-        row = table.any_row()
-        return tuple(
-            name
-            for name, mark in self.marks.items()
-            if name in table.columns
-            and _is_past(row[name], mark)
-            and _is_past(table.ends(name), mark)
-        )
+        marks = {name: mark for name, mark in self.marks.items() if name in table.columns}
+        row = table.any_row(list(marks)) if marks else {}
+        moved = [name for name in marks if _is_past(row[name], marks[name])]
+        return tuple(name for name in moved if _is_past(table.ends(name), marks[name]))
 
     def are_confirmed(self, table: Summariser) -> bool:
         """Whether most of the rows are still there, but for those columns."""

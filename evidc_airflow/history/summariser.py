@@ -65,7 +65,7 @@ class Summariser(Protocol):
     def cut(self, ranges: Ranges, rows: int) -> Ranges:
         """With bounds that part so many rows evenly, the last at the highest value."""
 
-    def any_row(self) -> pa.Table:
+    def any_row(self, names: Sequence[str]) -> pa.Table:
         """This and the following are of all rows."""
 
     def ends(self, name: str) -> pa.ChunkedArray:

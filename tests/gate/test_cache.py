@@ -87,7 +87,7 @@ def test_no_row_is_blamed_for_one_that_has_gone_unseen(site, caplog):
 def test_lookback_leaves_older_rows_unread_by_the_warehouse_too(site):
     site.create(SALES | {"at": "TIMESTAMPTZ"})
     moment = "TIMESTAMPTZ '2026-01-01' + n * INTERVAL '1 second'"
-    fill = f"INSERT INTO sales SELECT n, n % 12, 'C' || n % 4, n % 40, 1, {moment} FROM "
+    fill = f"INSERT INTO sales SELECT n, n % 12, 'C' || n % 4, n % 40, n % 7, {moment} FROM "
     site.sql(fill + "generate_series(1, 50000) n", "ALTER TABLE sales ADD PRIMARY KEY (id)")
     site.sql("CREATE INDEX ON sales (at)", "ANALYZE sales")
     site.settings |= {"cursor": "at", "lookback": 1, "learn": ["pairs"]}
@@ -239,10 +239,10 @@ def test_a_renamed_column_keeps_its_rules_in_the_run_that_renames_it(sales):
 def test_a_cursor_with_nanoseconds_keeps_each_load_in_its_range(site, caplog):
     site.create(SALES | {"day": "TIMESTAMP_NS"})
     site.settings |= {"lookback": 1, "learn": ["pairs"]}
-    for day in range(1, 6):
+    for day in range(1, 8):
         site.insert(site.sales(100, day=f"2026-01-0{day} 00:00:00.123456789"))
         run = site.check()
-        assert run.delta_rows == 100 and (day < 5 or run.rows_read == 100)
-    site.sql("UPDATE sales SET city = 'Atlantis' WHERE id = 450")
-    assert site.check().blamed == {"450"}
+        assert (run.delta_rows, run.late_rows) == (100, 0)
+    site.sql("UPDATE sales SET city = 'Atlantis' WHERE id = 650")
+    assert site.check().blamed == {"650"}
     assert "rebuilt" not in caplog.text

@@ -92,6 +92,12 @@ def test_a_late_copy_of_an_old_row_counts_once(sales):
     assert (run.status, run.delta_rows, run.blamed_rows) == ("failed", 1, 1)
 
 
+def test_a_late_row_that_comes_twice_leaves_its_load_checked(sales):
+    sales.insert(sales.sales(1, day=2) * 2)
+    run = sales.check()
+    assert (run.status, run.delta_rows) == ("failed", 2)
+
+
 @pytest.mark.parametrize("day", [5, 2], ids=["new", "late"])
 def test_a_row_written_during_the_check_is_seen_once(sales, day):
     if sales.dialect == "sqlite":

@@ -94,6 +94,17 @@ def test_a_large_change_is_checked_again_only_within_its_days():
     assert (found, shrunk) == (Counter(range(100_001, 300_000, 2)), True)
 
 
+@pytest.mark.parametrize("is_fresh", [False, True])
+def test_rows_that_come_or_go_twice_leave_the_others_checked(is_fresh):
+    old = np.append(np.arange(0, 2 * ROWS, 2), [8, 8])
+    new = np.array([7, 7, 7, 9001, 20_001, 20_001])
+    kept = old[old != 8]
+    rows = by_day(np.append(kept[:5000], new), is_fresh) + by_day(kept[5000:])
+    assert unchecked(rows, saved(by_day(old))) == (Counter(new.tolist()), True)
+    rows = by_day(np.append(old, new))
+    assert unchecked(rows, saved(by_day(old))) == (Counter(new.tolist()), False)
+
+
 def test_a_large_partition_run_again_is_known():
     old = np.arange(ROWS)
     rows = by_day(old[:100_000], fresh=True) + by_day(old[100_000:])

@@ -14,14 +14,12 @@ from evidc_airflow.history.cache.reading import OpenSegment
 from evidc_airflow.history.cache.rows import CachedRows, Located
 from evidc_airflow.history.ledger import NO_ROWS, ROWS, Hashed, Ledger
 from evidc_airflow.history.ranges import Ranges, Span
-from evidc_airflow.history.reconciler import Changes, reconcile
+from evidc_airflow.history.reconciler import MAX_HASHES, Changes, reconcile
 from evidc_airflow.history.sketch import Quota, less
 from evidc_airflow.history.warehouse.summariser import WarehouseSummariser
 
 MAX_ROWS_AGAIN = 100_000
 """Past this and a quarter of the table, following a change is no better than starting anew."""
-MAX_HASHES = 20_000_000
-"""The most rows that are compared hash by hash."""
 _MUCH_CHANGED = "much of the table has changed"
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -126,21 +127,25 @@ class WarehouseSummariser:
 
     def cut(self, ranges: Ranges, rows: int) -> Ranges:
         axis = ranges.axis or ""
-        values = pa.concat_tables([self.table.sample(SAMPLE_ROWS, rows), self._end(axis, True)])
+        sample = self.table.sample(SAMPLE_ROWS, rows).select([axis])
         count = min(rows // _ROWS_PER_RANGE + 1, most_bounds(self.function))
-        return ranges.extended(values[axis], count)
+        return ranges.extended(pa.concat_tables([sample, self._end(axis, True)])[axis], count)
 
-    def any_row(self) -> pa.Table:
-        return self.table.all.fetch(1).rows
+    def any_row(self, names: Sequence[str]) -> pa.Table:
+        return self._first(sa.select(self.table.all.select(lambda row: row.values(names))), names)
 
     def ends(self, name: str) -> pa.ChunkedArray:
         return pa.concat_tables([self._end(name, False), self._end(name, True)])[name]
 
     def _end(self, name: str, is_highest: bool) -> pa.Table:
         known = self.table.all.where(lambda row: row.value(name).is_not(None))
-        *values, value = known.select(lambda row: row.whole([name]) | {"axis": row.value(name)}).c
-        query = sa.select(*values).order_by(value.desc() if is_highest else value.asc())
-        return self.table.joined(self.table.stream(query.limit(number(1)))).rows
+        read, value = known.select(lambda row: row.values([name]) | {"axis": row.value(name)}).c
+        return self._first(sa.select(read).order_by(value.desc() if is_highest else value), [name])
+
+    def _first(self, query: sa.Select[Any], names: Sequence[str]) -> pa.Table:
+        source = self.table.source
+        found = source.read(query.limit(number(1)), [source.target.columns[n] for n in names])
+        return pa.concat_tables([self.table.nothing.rows.select(names), *found])
 
 
 def function_of(table: Table) -> int:

@@ -121,14 +121,15 @@ class WorkerSummariser:
         arrays = [array for part in found for array in part]
         return ranges.extended(pa.chunked_array(arrays, ranges.bounds.type), count)
 
-    def any_row(self) -> pa.Table:
-        names = self.schema.names
+    def any_row(self, names: Sequence[str]) -> pa.Table:
         found = self.parts.each(
             lambda batches: next(
                 (b.rows.select(names).take([0]) for b in batches if len(b.rows)), None
             )
         )
-        return next((row for row in found if row is not None), self.schema.empty_table())
+        return next(
+            (row for row in found if row is not None), self.schema.empty_table().select(names)
+        )
 
     def ends(self, name: str) -> pa.ChunkedArray:
         found = self.parts.each(lambda batches: [_ends(batch.rows[name]) for batch in batches])
