@@ -21,6 +21,7 @@ from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables.values import nulls, plain
+from evidc_airflow.core.tuning import MAX_PREDICATES
 
 _RESCORE_AT_GROWTH = 1.1
 
@@ -118,7 +119,9 @@ class Learner:
 
     def _assess(self, rule: Rule) -> None:
         entry = self.editor.entries[rule]
-        trusted, score = self.assessor.assess(entry)
+        # Most repairs are too long to be trusted, which spares reading the assessor's sample.
+        is_long = len(rule.predicates) > MAX_PREDICATES and entry.role != "no_duplicates"
+        trusted, score = (False, None) if is_long else self.assessor.assess(entry)
         if (tier := "trusted" if trusted else "candidate") != entry.tier or score != entry.score:
             self.editor.change(rule, tier=tier, score=score)
 

@@ -26,7 +26,6 @@ from evidc_airflow.core.tuning import (
     ESTABLISHED,
     LOAD_ROWS,
     MANY_VALUES,
-    MAX_PREDICATES,
     MIN_ROWS,
     MOST,
     PROMOTE_AT,
@@ -70,7 +69,7 @@ class Assessor:
             return self._assess_key(first.left.column)
         if entry.role == "no_duplicates":
             return self.counts.table_rows >= MIN_ROWS, self._chance_duplicates(rule)
-        if len(rule.predicates) > MAX_PREDICATES or not all(map(self._is_telling, rule.predicates)):
+        if not all(map(self._is_telling, rule.predicates)):
             return False, None
         if not self._has_enough_rows(rule) or self._is_likely_luck(rule) or self._is_restated(rule):
             return False, None
