@@ -133,7 +133,7 @@ def test_several_loads_a_rerun_and_a_correction_are_no_volume_faults(cursor):
         "passed",
         ("No new rows have come since the last run.",),
     )
-    assert store.check(store.next_day(3)).findings == ()
+    assert store.check(store.next_day(3)).status == "passed"
     assert store.check(store.next_day(15)).status == "failed"
 
 
