@@ -82,7 +82,7 @@ def test_the_tab_follows_airflows_dark_mode(site, page, tab):
 def test_the_extra_link_opens_its_own_instance_of_a_mapped_task(site, admin, page, tab):
     page.goto(site.url + extra_link(admin, "regions", site.runs["regions"], map_index=1))
     expect(tab.locator("h1")).to_have_text("Failed 1 row of south breaks its rules")
-    expect(page.locator("a[href$='/task-data-rules']")).to_have_attribute("aria-current", "page")
+    expect(page.locator("a[href$='/1/plugin/task-data-rules'][aria-current=page]")).to_be_visible()
 
 
 def test_a_run_with_many_tables_lists_the_failed_first(site, page, tab):
@@ -255,8 +255,8 @@ def test_one_click_accepts_a_load_and_its_run_ends_green(site, admin, page, tab)
     assert (site.airflow.home / "loads.txt").read_text().split().count("accepted") == 1
     expect(tab.locator("h1 .badge")).to_have_text("Accepted")
     expect(tab.locator("#decisions")).to_contain_text("The town was <b>renamed")
-    events = admin.get("/api/v2/eventLogs?event=evidc_accept_keep&dag_id=shipments").json()
-    assert [event["owner"] for event in events["event_logs"]] == ["admin"]
+    events = admin.get("/api/v2/eventLogs?dag_id=shipments&order_by=-when").json()["event_logs"]
+    assert [each["owner"] for each in events if each["event"] == "evidc_accept_keep"] == ["admin"]
 
     assert admin.post(click.value.url, content=click.value.post_data).status_code == 303
     assert states(admin, "shipments", "accepted") == after
