@@ -255,8 +255,10 @@ def test_one_click_accepts_a_load_and_its_run_ends_green(site, admin, page, tab)
     assert (site.airflow.home / "loads.txt").read_text().split().count("accepted") == 1
     expect(tab.locator("h1 .badge")).to_have_text("Accepted")
     expect(tab.locator("#decisions")).to_contain_text("The town was <b>renamed")
-    events = admin.get("/api/v2/eventLogs?dag_id=shipments&order_by=-when").json()["event_logs"]
-    assert [each["owner"] for each in events if each["event"] == "evidc_accept_keep"] == ["admin"]
+    events = admin.get("/api/v2/eventLogs?event=evidc_accept_keep&dag_id=shipments").json()
+    # By id, as Airflow 3.1 lists one event many times.
+    owners = {event["event_log_id"]: event["owner"] for event in events["event_logs"]}
+    assert list(owners.values()) == ["admin"]
 
     assert admin.post(click.value.url, content=click.value.post_data).status_code == 303
     assert states(admin, "shipments", "accepted") == after
