@@ -15,7 +15,7 @@ _ANY_NAMES: dict[str, Any] = _NAMES | {"nargs": "*"}
 _FROM_FAILED_RUN = "Settings that you leave out are the failed run's, and rules add to its rules."
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
@@ -25,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="evidc",
         description="Check each load of a warehouse table against rules learned from its past.",
         epilog="Exit status: 0 passed, 1 the gate failed, 2 an error.",

@@ -41,7 +41,7 @@ class WarehouseLookups:
     def __init__(
         self, warehouse: sa.Engine, settings: Settings, now: datetime, run: Dialect | None = None
     ) -> None:
-        self._shared = run if run and run.may_be_pooled else None
+        self._shared = run if run and run.needs_one_session else None
         # The run's own read holds a lock on the table. If a TRUNCATE queued between that and this
         # read, each would wait for the other, unseen by the server.
         self._engine = warehouse.execution_options(**{LOCK_SECONDS: _LOCK_SECONDS})
@@ -78,7 +78,6 @@ class WarehouseLookups:
 
     @contextmanager
     def _session(self, doing: str) -> Iterator[Dialect]:
-        """Runs that each hold one of a pooler's sessions could all wait for a second."""
         if self._shared is None:
             with open_session(self._engine, doing) as dialect:
                 yield dialect

@@ -10,7 +10,7 @@ from evidc_airflow.core import Rule
 from evidc_airflow.core.checks import CHECKS
 from evidc_airflow.core.judge import replay
 from evidc_airflow.core.judge.loads.cutting import cut as cut_loads
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.judge.run_rows import RunRows
 from evidc_airflow.core.load import StreamedLoad
 from evidc_airflow.core.settings import Settings
@@ -163,7 +163,7 @@ def test_the_minority_is_that_of_a_plain_count(seed):
     table, cut = pa.Table.from_pylist(rows), draw.randrange(50)
     load = StreamedLoad(table.schema, table[cut:], [table[:cut]].copy)
     settings, rule = Settings(table="t", columns=("x", "y")), Rule.parse("fd(x -> y)")
-    new = RunRows(load, cut_loads(load, LoadLedger(), settings, cut, None), settings, {}, None)
+    new = RunRows(load, cut_loads(load, Timeline(), settings, cut, None), settings, {}, None)
 
     def offends(row):
         def votes(some):

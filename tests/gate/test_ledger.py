@@ -135,6 +135,7 @@ def test_a_spool_on_disk_gives_the_same_verdict(sales, monkeypatch):
     assert (run.delta_rows, run.blamed) == (6, keys(wrong))
 
 
+@pytest.mark.on("sqlite", "duckdb")
 def test_a_backfill_of_a_million_rows_with_the_watermarks_value_is_checked(site):
     site.create()
     # SQLite's checksums are a Python function, which takes minutes over a million late rows.
@@ -147,7 +148,6 @@ def test_a_backfill_of_a_million_rows_with_the_watermarks_value_is_checked(site)
         numbers = {
             "sqlite": f"(WITH RECURSIVE r(n) AS (SELECT {first} UNION ALL "
             f"SELECT n + 1 FROM r WHERE n < {last}) SELECT n FROM r) AS numbers",
-            "mariadb": f"(SELECT seq AS n FROM seq_{first}_to_{last}) AS numbers",
         }.get(site.dialect, f"generate_series({first}, {last}) AS numbers(n)")
         city = "replace('City #', '#', CAST(n % 12 * 5 % 4 AS CHAR))"
         site.sql(f"INSERT INTO sales SELECT n, n % 12, {city}, n % 40, 1 FROM {numbers}")

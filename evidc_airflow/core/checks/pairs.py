@@ -90,7 +90,7 @@ def _are_snapshots(rule: Rule, loads: Loads, is_first: Array) -> Array:
     return np.asarray(is_once & (matched >= REGULAR * (old_rows + loads.cuts[:-1])))
 
 
-class _Pairs(Check):
+class _PairCheck(Check):
     kind = "pairs"
     metrics: ClassVar[tuple[Metric, ...]] = (CONFLICTS,)
 
@@ -102,7 +102,7 @@ class _Pairs(Check):
         return (rule.describe().rstrip("."),)
 
 
-class Dependency(_Pairs):
+class Dependency(_PairCheck):
     """A row offends if most rows with its `=` values, old and new, have another value."""
 
     def propose(self, past: Loads) -> Iterator[Rule]:
@@ -180,7 +180,7 @@ class Dependency(_Pairs):
         return not is_lopsided and share <= (ERRORS if is_grouped else SLIPS)
 
 
-class Repeats(_Pairs):
+class Repeats(_PairCheck):
     """A row offends if an earlier one has the same values."""
 
     metrics, counts_repeats = (CONFLICTS, TWICE), True
@@ -201,7 +201,7 @@ class Repeats(_Pairs):
         yield Measure(TWICE if is_within else CONFLICTS, rows, counted, wrong=rows)
 
 
-class Copies(_Pairs):
+class Copies(_PairCheck):
     """Whole rows, in which a NULL is the same as a NULL."""
 
     metrics, counts_repeats = (COPIES,), True
@@ -237,7 +237,7 @@ class Copies(_Pairs):
         return {"rows": float(np.median(loads.sizes)) * loads.scale, **facts}
 
 
-class Conflicts(_Pairs):
+class Conflicts(_PairCheck):
     """Any other rule: a row offends if it is blamed, the old rows that were being left out."""
 
     blames_by_old_rows = True

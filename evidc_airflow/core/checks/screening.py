@@ -26,7 +26,7 @@ _ROWS, _PAIRS, _MIN_PAIRS = 6000, 1500, 60
 _MAX_COLUMNS, _MAX_PAIRED_COLUMNS = 200, 12
 
 
-class _Draw:
+class _ShuffledRows:
     """Rows in random order, so that neighbours in a group are a random pair of it."""
 
     def __init__(self, past: Loads, names: list[str]) -> None:
@@ -58,7 +58,7 @@ class _Draw:
 def dependencies(past: Loads) -> list[tuple[tuple[str, ...], str]]:
     """For each column, the one or two that best determine it."""
     names = [n for n in past.names() if len(past.column(n).distinct) > 1][:_MAX_COLUMNS]
-    draw = _Draw(past, [name for name in names if not is_calendar_part(past, name)])
+    draw = _ShuffledRows(past, [name for name in names if not is_calendar_part(past, name)])
     if len(draw.names) < 2:
         return []
     names, places = draw.names, range(len(draw.names))
@@ -107,7 +107,7 @@ def orders(past: Loads) -> list[tuple[tuple[str, ...], str, str, str]]:
     ]
     if len(ordered) < 2:
         return []
-    draw, count = _Draw(past, ordered + groups[:_MAX_PAIRED_COLUMNS]), len(ordered)
+    draw, count = _ShuffledRows(past, ordered + groups[:_MAX_PAIRED_COLUMNS]), len(ordered)
     found: dict[tuple[int, int], tuple[float, tuple[str, ...], str, str, str]] = {}
     for same in [(), *((place,) for place in range(count, len(draw.names)))]:
         first, second = (codes[:count] for codes in draw.pairs(same)[:2])

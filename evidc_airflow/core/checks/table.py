@@ -1,6 +1,6 @@
 """The table as a whole: the size of its loads, its old rows and its cursor.
 
-These numbers are not those of single rows. The judge takes them from the ledger of loads.
+These numbers are not those of single rows. The judge takes them from the timeline of loads.
 """
 
 from collections.abc import Iterator

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.judge.series import Series, SeriesKey
 
 _SERIES = ("of_rows", "of_volumes", "of_runs")
@@ -24,7 +24,7 @@ class Proposed(NamedTuple):
 
 @dataclass(frozen=True)
 class Memory:
-    ledger: LoadLedger | None = None
+    timeline: Timeline | None = None
     of_rows: Series = field(default_factory=Series)
     of_volumes: Series = field(default_factory=Series)
     of_runs: Series = field(default_factory=Series)
@@ -53,4 +53,4 @@ class Memory:
             return SeriesKey(rule_ids.get(key.rule_id, key.rule_id), key.metric, segment)
 
         changed: dict[str, Any] = {name: getattr(self, name).rekeyed(renamed) for name in _SERIES}
-        return replace(self, ledger=self.ledger and self.ledger.renamed(columns), **changed)
+        return replace(self, timeline=self.timeline and self.timeline.renamed(columns), **changed)

@@ -21,7 +21,7 @@ from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact.learning import Learner, implied
 from evidc_airflow.core.judge.findings import earlier_findings
 from evidc_airflow.core.judge.loads.cutting import cut, row_hashes
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.judge.lookup_rules import old_unmatched, stale_findings, unmatched_rows
 from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.metric_values import metric_values
@@ -145,7 +145,7 @@ class _Review:
         new, wrong = self._judge_numbers()
         room = settings.max_samples - sum(len(finding.pairs) for finding in self.old_findings)
         name = segment_names(new, self.around.name_row)
-        ledger = self.known.ledger
+        timeline = self.known.timeline
         evidence = Evidence(
             broken=self.space.rules(self.masks[~holds]),
             unsure=unsure,
@@ -153,7 +153,7 @@ class _Review:
             wrong=wrong,
             unmatched=unmatched_rows(editor.entries.values(), new.table, self.around.lookups),
             of_table=[*of_table, *stale],
-            loads_known=max(len(ledger.numbers) if ledger else 0, self.known.runs + 1),
+            loads_known=max(len(timeline.numbers) if timeline else 0, self.known.runs + 1),
         )
         decider = Decider(editor, new, replace(settings, max_samples=room), self.orders, name)
         self.verdict = decider.decide(evidence)
@@ -164,11 +164,13 @@ class _Review:
         if len(load.delta) or load.shrunk:
             self.known = self.proposer.catch_up(self.known, rows_before)
         known = self.known
-        before = known.ledger if known.ledger and self.proposer.has_ledger(known) else LoadLedger()
+        before = (
+            known.timeline if known.timeline and self.proposer.has_timeline(known) else Timeline()
+        )
         run_rows = usual_run_rows(known.of_runs)
         parts = cut(load, before, settings, rows_before, self.around.failed_rows, run_rows)
         self.new = new = RunRows(load, parts, settings, self.editor.waivers, self.around.lookups)
-        ledger = parts.ledger.recounted(load) if load.shrunk else parts.ledger
+        timeline = parts.timeline.recounted(load) if load.shrunk else parts.timeline
         of_rows, wrong = known.of_rows, dict[Rule, Array]()
         if new.count:
             of_rows, wrong = judge_rows(
@@ -176,11 +178,11 @@ class _Review:
             )
         of_volumes = known.of_volumes
         if not (load.shrunk and load.rows == rows_before):  # Or its rows only replace old ones.
-            of_volumes, ledger = judge_volumes(judge, of_volumes, before, ledger, new)
+            of_volumes, timeline = judge_volumes(judge, of_volumes, before, timeline, new)
         is_reshaped = self.before.learned and self.groups.families != self.before.families
-        of_runs = judge_run(judge, known.of_runs, before, ledger, new, rows_before, is_reshaped)
+        of_runs = judge_run(judge, known.of_runs, before, timeline, new, rows_before, is_reshaped)
         runs = known.runs + bool(new.count)
-        kept = ledger if before is known.ledger else None
+        kept = timeline if before is known.timeline else None
         self.memory = Memory(kept, of_rows, of_volumes, of_runs, known.proposed, runs)
         return new, wrong
 
@@ -238,7 +240,7 @@ class _Review:
             proposer.drop_wrong_rules(memory.of_rows)
         memory = Memory() if self.orders.rediscover else self._in_force(memory)
         if self._is_rare_rewrite():
-            memory = replace(memory, ledger=None)
+            memory = replace(memory, timeline=None)
         memory, wrong = proposer.propose(memory, self.rule_set.space or Space((), ()))
         self.old_findings += earlier_findings(wrong, self.settings.max_samples)
         self.rule_set = replace(self.rule_set, memory=self._in_force(memory), rows=self.load.rows)
@@ -251,8 +253,8 @@ class _Review:
 
     def _unbounded_rows(self) -> Array | None:
         """Only for a fault in the rows that came. Missing ones would be added beside them."""
-        new, ledger = self.new, self.memory.ledger
-        if new is None or (ledger and ledger.rhythm and not ledger.comes_in_parts):
+        new, timeline = self.new, self.memory.timeline
+        if new is None or (timeline and timeline.rhythm and not timeline.comes_in_parts):
             return None
         if not all(f.blamed_rows for f in self.verdict.findings if f.severity == "fail"):
             return new.cut.failed

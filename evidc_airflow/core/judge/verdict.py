@@ -106,12 +106,12 @@ class Decider:
                 self.editor.note("kept", rule, blamed_rows=len(reported[rule].rows))
             else:
                 self._settle(rule, status, rule in keeping, reported.get(rule), guilt.get(rule))
-        for rule, rows in beyond.items():
-            self.editor.note("exceeded", rule, blamed_rows=len(rows))
 
         faults = causes_of(numbers, failing)
         wrong = {rule: rows for rule, rows in found.wrong.items() if self._is_reported(rule)}
         of_faults = _rows_by_rule([number for fault in faults for number in fault.main])
+        for rule, rows in beyond.items():
+            self.editor.note("exceeded", rule, blamed_rows=len(of_faults.get(rule, rows)))
         named = reported | self._with_partners(wrong | of_faults, beyond, history)
         declared = {r for r in named if (before.get(r) or entries[r]).tier == "declared"}
         room = self.settings.max_samples

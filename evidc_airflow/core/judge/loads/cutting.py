@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.loads.rhythm import NO_LOAD
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import Settings
 from evidc_airflow.core.tables import fingerprints
@@ -50,7 +50,7 @@ class Cut:
     """In that order: the rows whose cursor is NULL or far from every load."""
     came: dict[int, int]
     """The rows of each load, by its number."""
-    ledger: LoadLedger
+    timeline: Timeline
     """With these rows."""
     failed: Array | None
     """The hashes of the rows that failed together before, if they are all still there."""
@@ -69,7 +69,7 @@ def row_hashes(rows: pa.Table, settings: Settings) -> Array:
 
 def cut(
     load: Load,
-    ledger: LoadLedger,
+    timeline: Timeline,
     settings: Settings,
     rows_before: int,
     failed: Array | None,
@@ -79,32 +79,32 @@ def cut(
 
     `run_rows` is what a run usually finds.
     """
-    delta, rhythm = load.delta, ledger.rhythm
+    delta, rhythm = load.delta, timeline.rhythm
     order = load_order(delta, [rhythm.column if rhythm else None, settings.cursor, *settings.key])
     is_stray = np.zeros(len(delta), np.bool_)
     if settings.cursor:
         is_stray = np.asarray(delta[settings.cursor].is_null().to_numpy())[order]
     came: dict[int, int] = {}
-    if rhythm is None or not ledger.numbers:
+    if rhythm is None or not timeline.numbers:
         is_correction = load.shrunk and 2 * (load.rows - rows_before) < len(delta) < load.rows / 2
         parts = [Part(0, is_late=is_correction, is_latest=not is_correction)]
         part_of = np.zeros(len(delta), np.int64)
     else:
         numbers = rhythm.numbers(delta)[order]
         found, first, inverse, counts = np.unique(numbers, True, True, True)
-        is_placed = _is_near_a_load(found, ledger)
+        is_placed = _is_near_a_load(found, timeline)
         if rhythm.column == settings.cursor:
             is_stray = ~is_placed[inverse]
         places = np.flatnonzero(is_placed)
         places = places[np.argsort(first[places])]
         came = dict(zip(found[places].tolist(), counts[places].tolist(), strict=True))
-        after = ledger.adding(found[places], counts[places])
+        after = timeline.adding(found[places], counts[places])
         if not load.shrunk:
             after = after.topped_up(came)
-        parts, part_of_number = _parts(came, ledger, after)
+        parts, part_of_number = _parts(came, timeline, after)
         part_of = np.array([part_of_number.get(n, 0) for n in found.tolist()], np.int64)[inverse]
-        ledger = after
-    if settings.cursor and not load.shrunk and (rhythm is None or ledger.comes_in_parts):
+        timeline = after
+    if settings.cursor and not load.shrunk and (rhythm is None or timeline.comes_in_parts):
         parts, part_of = _as_runs(parts, part_of, delta[settings.cursor].take(order), run_rows)
     # Within a part, the rows that failed before come first, and alone.
     is_new = np.ones(len(delta), np.bool_)
@@ -121,11 +121,11 @@ def cut(
     parts = [
         replace(parts[g // 2], rows=n) for g, n in zip(used.tolist(), sizes.tolist(), strict=True)
     ]
-    return Cut(order[by_part], parts, np.flatnonzero(is_stray[by_part]), came, ledger, failed)
+    return Cut(order[by_part], parts, np.flatnonzero(is_stray[by_part]), came, timeline, failed)
 
 
 def _parts(
-    came: dict[int, int], before: LoadLedger, after: LoadLedger
+    came: dict[int, int], before: Timeline, after: Timeline
 ) -> tuple[list[Part], dict[int, int]]:
     """The first part has the late rows, and each load that has none of its own."""
     assert before.rhythm
@@ -164,22 +164,22 @@ def _as_runs(
     return pieces, piece_of
 
 
-def new_loads(came: Iterable[int], before: LoadLedger) -> list[int]:
+def new_loads(came: Iterable[int], before: Timeline) -> list[int]:
     if before.rhythm and before.rhythm.form == "label":
         return [number for number in came if number not in before.numbers]
     return [number for number in came if number > before.numbers[-1]]
 
 
-def _is_near_a_load(numbers: Array, ledger: LoadLedger) -> Array:
+def _is_near_a_load(numbers: Array, timeline: Timeline) -> Array:
     """Of rising numbers. A chain of new loads may lead any distance from the known ones."""
-    assert ledger.pace
-    known = np.array(ledger.numbers, np.int64)
-    reach = ledger.pace.reach(known)
+    assert timeline.pace
+    known = np.array(timeline.numbers, np.int64)
+    reach = timeline.pace.reach(known)
     everything = np.union1d(known, numbers[numbers != NO_LOAD])
     clusters = _clusters(everything, reach)
     near = everything[np.isin(clusters, clusters[np.isin(everything, known)])]
-    # A ledger that has lost its oldest loads cannot tell that a row is too old.
-    is_older = (numbers != NO_LOAD) & (numbers < known.min()) & (numbers >= ledger.oldest - reach)
+    # A timeline that has lost its oldest loads cannot tell that a row is too old.
+    is_older = (numbers != NO_LOAD) & (numbers < known.min()) & (numbers >= timeline.oldest - reach)
     return np.asarray(np.isin(numbers, near) | is_older)
 
 

@@ -57,7 +57,7 @@ def _value(number: Judged, segment: str | None) -> MetricValue:
 
 def _history(number: Judged, before: Memory, segment: str | None) -> Iterator[MetricValue]:
     rule, metric, _ = number.subject
-    pace = before.ledger and before.ledger.pace
+    pace = before.timeline and before.timeline.pace
     for series in before.series:
         past = series.of([number.subject.key])[0, 0]
         for place in np.flatnonzero(np.isfinite(past))[-_CHARTED_LOADS:].tolist():

@@ -14,8 +14,8 @@ from evidc_airflow.core.checks.lookups import Lookups
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.blame import is_blamed
 from evidc_airflow.core.judge.loads.cutting import load_order, main_loads
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
 from evidc_airflow.core.judge.loads.rhythm import NO_LOAD, Pace, Rhythm
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.load import SAMPLE_ROWS, Load
 from evidc_airflow.core.rules import Rule
 from evidc_airflow.core.search.conflicts import EncodedRows
@@ -57,7 +57,7 @@ class PastLoads:
         new = fingerprints(self.load.delta.select(names))
         return rows.filter(~np.isin(fingerprints(rows.select(names)), new))
 
-    def ledger(self, after_a_run: bool) -> LoadLedger:
+    def timeline(self, after_a_run: bool) -> Timeline:
         """By the cursor; or else by a date that the rows of a run have just carried forward."""
         cursor = self.settings.cursor
         rhythm = Rhythm.of(self.sample, cursor, self.scale) if cursor else None
@@ -65,20 +65,20 @@ class PastLoads:
             found = (Rhythm.of(self.sample, name, self.scale) for name in self._dates)
             rhythm = next((r for r in found if r and self._leads(r)), None)
         if rhythm is None:
-            return LoadLedger(cursor)
+            return Timeline(cursor)
         numbers = rhythm.numbers(self.sample)[load_order(self.sample, [rhythm.column])]
         numbers, first, counts = np.unique(numbers[numbers != NO_LOAD], True, False, True)
         kept = np.flatnonzero(main_loads(numbers, counts, Pace(rhythm, numbers).reach(numbers)))
         kept = kept[np.argsort(first[kept])]
-        ledger = LoadLedger(cursor, rhythm, oldest=int(numbers[kept].min()))
-        ledger = ledger.adding(numbers[kept], np.round(counts[kept] * self.scale).astype(int))
-        if self.scale > 1 and ledger.can_recount:
-            ledger = ledger.recounted(self.load)
+        timeline = Timeline(cursor, rhythm, oldest=int(numbers[kept].min()))
+        timeline = timeline.adding(numbers[kept], np.round(counts[kept] * self.scale).astype(int))
+        if self.scale > 1 and timeline.can_recount:
+            timeline = timeline.recounted(self.load)
             if not self.with_delta:
                 new, rows = np.unique(rhythm.numbers(self.load.delta), return_counts=True)
-                is_known = np.isin(new, ledger.numbers)
-                ledger = ledger.adding(new[is_known], -rows[is_known])
-        return replace(ledger, first_counts=ledger.counts)
+                is_known = np.isin(new, timeline.numbers)
+                timeline = timeline.adding(new[is_known], -rows[is_known])
+        return replace(timeline, first_counts=timeline.counts)
 
     def _leads(self, rhythm: Rhythm) -> bool:
         new = rhythm.numbers(self.load.delta)
@@ -94,34 +94,34 @@ class PastLoads:
         names = [n for n in self.settings.columns if family(self.sample[n].type) == "moment"]
         return sorted(names, key=lambda name: -pc.count_distinct(self.sample[name]).as_py())
 
-    def unused_columns(self, ledger: LoadLedger | None) -> list[str]:
+    def unused_columns(self, timeline: Timeline | None) -> list[str]:
         """Those with no values, or with values in too few loads to show what they go with."""
         rows, numbers, needed = self.sample, np.zeros(len(self.sample)), 1
-        if ledger and ledger.rhythm and len(ledger.numbers) >= FEW_LOADS:
-            numbers, needed = ledger.rhythm.numbers(rows), LEAST_LOADS
+        if timeline and timeline.rhythm and len(timeline.numbers) >= FEW_LOADS:
+            numbers, needed = timeline.rhythm.numbers(rows), LEAST_LOADS
         gappy = (name for name in self.settings.columns if rows[name].null_count)
         return [
             n for n in gappy if len(np.unique(numbers[np.asarray(rows[n].is_valid())])) < needed
         ]
 
-    def loads(self, ledger: LoadLedger) -> tuple[Loads, list[int] | None]:
+    def loads(self, timeline: Timeline) -> tuple[Loads, list[int] | None]:
         """The recent loads and their numbers, after a first load of any older rows.
 
         Where there are too few, slices of the table stand in for them, and have no numbers.
         """
-        if not ledger.rhythm or len(ledger.numbers) < FEW_LOADS:
+        if not timeline.rhythm or len(timeline.numbers) < FEW_LOADS:
             return self.slices, None
-        rhythm, rows, scale = ledger.rhythm, self.sample, self.scale
-        count = min(PAST_LOADS, len(ledger.numbers))
-        if scale > 1 and ledger.can_recount:
-            usual = min(np.median(ledger.counts[-count:]), _ROWS_PER_LOAD)
+        rhythm, rows, scale = timeline.rhythm, self.sample, self.scale
+        count = min(PAST_LOADS, len(timeline.numbers))
+        if scale > 1 and timeline.can_recount:
+            usual = min(np.median(timeline.counts[-count:]), _ROWS_PER_LOAD)
             count = min(count, max(int(SAMPLE_ROWS / max(usual, 1)), 2 * YOUNG_LOADS))
-            if 2 * sum(ledger.counts[-count:]) < self.load.rows:
-                since = rhythm.values(np.array(ledger.numbers[-count:]), rows[rhythm.column].type)
+            if 2 * sum(timeline.counts[-count:]) < self.load.rows:
+                since = rhythm.values(np.array(timeline.numbers[-count:]), rows[rhythm.column].type)
                 rows, scale = self.load.recent(rhythm.column, since[0], SAMPLE_ROWS)
                 rows = self._wanted(rows)
         numbers = rhythm.numbers(rows)
-        places = {number: place for place, number in enumerate(ledger.numbers[-count:], 1)}
+        places = {number: place for place, number in enumerate(timeline.numbers[-count:], 1)}
         found, inverse = np.unique(numbers, return_inverse=True)
         load_of = np.array([places.get(number, 0) for number in found.tolist()])[inverse]
         order = self._order(rows)

@@ -14,7 +14,7 @@ from evidc_airflow.core.judge.blame import waivable
 from evidc_airflow.core.judge.editor import RuleSetEditor
 from evidc_airflow.core.judge.exact.harmless import implies
 from evidc_airflow.core.judge.exact.learning import implied
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.judge.measured.judging import Judged
 from evidc_airflow.core.judge.measured.measuring import Subject, measure, rows_behind
 from evidc_airflow.core.judge.measured.past import PastLoads
@@ -45,19 +45,19 @@ class Proposer:
     def catch_up(self, memory: Memory, rows_before: int) -> Memory:
         """Before a load is judged: learn from the old rows what any rule in force still lacks."""
         waiting = self._waiting()
-        is_stale = not self.has_ledger(memory)
+        is_stale = not self.has_timeline(memory)
         # A first run shows whether some date tells the loads apart where no cursor does.
         has_dates = any(family(field.type) == "moment" for field in self.load.schema)
         may_find_rhythm = has_dates and not (
-            memory.runs or (memory.ledger and memory.ledger.rhythm)
+            memory.runs or (memory.timeline and memory.timeline.rhythm)
         )
         if rows_before < MIN_ROWS or not (is_stale or waiting or may_find_rhythm):
             return memory
         past = PastLoads(self.load, self.settings, self.lookups, with_delta=False)
         if len(past.sample) < MIN_ROWS / 2:
             return memory
-        if (is_stale or may_find_rhythm) and ((found := past.ledger(True)).rhythm or is_stale):
-            memory = self._with_ledger(memory, found)
+        if (is_stale or may_find_rhythm) and ((found := past.timeline(True)).rhythm or is_stale):
+            memory = self._with_timeline(memory, found)
             self.editor.lacks_measured = True
         return self._learn(memory, past, None)[0] if self._waiting() else memory
 
@@ -108,18 +108,18 @@ class Proposer:
 
         Also returns the old rows that new rules show to be wrong.
         """
-        ledger, has_new_rows = memory.ledger, bool(memory.runs and len(self.load.delta))
-        is_stale = not self.has_ledger(memory)
+        timeline, has_new_rows = memory.timeline, bool(memory.runs and len(self.load.delta))
+        is_stale = not self.has_timeline(memory)
         is_due = is_stale or self._waiting() or self.editor.lacks_measured or self._is_due(memory)
         if self.load.rows < MIN_ROWS or not is_due:
             return memory, {}
         past = PastLoads(self.load, self.settings, self.lookups)
-        if is_stale or not (ledger and ledger.rhythm):
-            found = past.ledger(after_a_run=has_new_rows)
+        if is_stale or not (timeline and timeline.rhythm):
+            found = past.timeline(after_a_run=has_new_rows)
             if is_stale or found.rhythm:
-                memory = self._with_ledger(memory, found)
+                memory = self._with_timeline(memory, found)
         memory, wrong = self._learn(memory, past, space)
-        empty = past.unused_columns(memory.ledger)
+        empty = past.unused_columns(memory.timeline)
         proposed = Proposed(self.load.rows, self.settings.learn, self._segment_by, tuple(empty))
         return replace(memory, proposed=proposed), {} if memory.proposed else wrong
 
@@ -130,21 +130,25 @@ class Proposer:
     def _waiting(self) -> list[Rule]:
         return [r for r, e in self.editor.entries.items() if e.is_measured and e.facts is None]
 
-    def has_ledger(self, memory: Memory) -> bool:
-        ledger = memory.ledger
-        if ledger is None or ledger.cursor != self.settings.cursor or ledger.has_lost_its_rhythm:
+    def has_timeline(self, memory: Memory) -> bool:
+        timeline = memory.timeline
+        if (
+            timeline is None
+            or timeline.cursor != self.settings.cursor
+            or timeline.has_lost_its_rhythm
+        ):
             return False
-        return ledger.rhythm is None or ledger.rhythm.fits(self.load.schema)
+        return timeline.rhythm is None or timeline.rhythm.fits(self.load.schema)
 
-    def _with_ledger(self, memory: Memory, ledger: LoadLedger) -> Memory:
+    def _with_timeline(self, memory: Memory, timeline: Timeline) -> Memory:
         """Other loads have other numbers, so every rule starts again."""
         for rule in self.editor.measured():
             self.editor.change(rule, facts=None)
-        count = len(numbers := np.array(ledger.numbers[-PAST_LOADS:]))
-        volumes = Series.blank(_slots(ledger, numbers.tolist(), count), True)
-        cells = volume_cells(np.array(ledger.counts[-PAST_LOADS:]))[:2, None]
+        count = len(numbers := np.array(timeline.numbers[-PAST_LOADS:]))
+        volumes = Series.blank(_slots(timeline, numbers.tolist(), count), True)
+        cells = volume_cells(np.array(timeline.counts[-PAST_LOADS:]))[:2, None]
         volumes = volumes.with_lines([VOLUME.key], cells)
-        return replace(memory, ledger=ledger, of_rows=Series(), of_volumes=volumes)
+        return replace(memory, timeline=timeline, of_rows=Series(), of_volumes=volumes)
 
     def _is_due(self, memory: Memory) -> bool:
         before = memory.proposed
@@ -163,12 +167,12 @@ class Proposer:
         self, memory: Memory, past: PastLoads, space: Space | None
     ) -> tuple[Memory, dict[Rule, pa.Table]]:
         """Give waiting rules their past. With the exact rules' `space`, propose more as well."""
-        assert memory.ledger
+        assert memory.timeline
         editor, series, wrong = self.editor, memory.of_rows, {}
-        recent, numbers = past.loads(memory.ledger)
+        recent, numbers = past.loads(memory.timeline)
         if not series.slots:
             count = len(numbers or recent)
-            series = Series.blank(_slots(memory.ledger, numbers, count), recent.are_real)
+            series = Series.blank(_slots(memory.timeline, numbers, count), recent.are_real)
 
         def loads_for(check: Check) -> Loads:
             """A row's partner may be in any load, so pairs need a sample of the whole table."""
@@ -231,9 +235,9 @@ class Proposer:
         self.editor.note("discovered", entry.rule)
 
 
-def _slots(ledger: LoadLedger, numbers: list[int] | None, count: int) -> list[int]:
-    if numbers and ledger.pace and ledger.pace.is_regular:
-        return list(ledger.pace.slots(np.array(numbers)).tolist())
+def _slots(timeline: Timeline, numbers: list[int] | None, count: int) -> list[int]:
+    if numbers and timeline.pace and timeline.pace.is_regular:
+        return list(timeline.pace.slots(np.array(numbers)).tolist())
     return list(range(count))
 
 

@@ -21,7 +21,7 @@ def judge_rows(
     judge: Judge, series: Series, rules: Mapping[Rule, Facts], new: RunRows, usual_rows: float
 ) -> tuple[Series, dict[Rule, Array]]:
     """Returns the series with the run's loads, and the rows that are most likely errors."""
-    numbers, pace = measure(rules, new.loads, rules), new.cut.ledger.pace
+    numbers, pace = measure(rules, new.loads, rules), new.cut.timeline.pace
     cells, subjects = numbers.cells(len(new.loads)), numbers.subjects
     is_make_up = np.array([subject.metric.is_make_up for subject in subjects], np.bool_)
     is_level = np.array([subject.metric.scale == "log" for subject in subjects], np.bool_)

@@ -1,4 +1,4 @@
-"""Judging the numbers of the table as a whole, which come from the ledger of loads."""
+"""Judging the numbers of the table as a whole, which come from the timeline of loads."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from evidc_airflow.core.checks import Metric, table
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.judge.loads.cutting import MAX_PARTS, new_loads
-from evidc_airflow.core.judge.loads.ledger import LoadLedger
+from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.judge.measured.judging import Judge
 from evidc_airflow.core.judge.measured.measuring import Subject
 from evidc_airflow.core.judge.run_rows import RunRows
@@ -34,15 +34,15 @@ def volume_cells(rows: Array) -> Array:
 
 
 def judge_volumes(
-    judge: Judge, series: Series, before: LoadLedger, ledger: LoadLedger, new: RunRows
-) -> tuple[Series, LoadLedger]:
+    judge: Judge, series: Series, before: Timeline, timeline: Timeline, new: RunRows
+) -> tuple[Series, Timeline]:
     """The size of each new load, of each usual one that was skipped, and of one that has closed."""
-    rhythm, pace, settings = before.rhythm, ledger.pace, new.settings
+    rhythm, pace, settings = before.rhythm, timeline.pace, new.settings
     if not (rhythm and pace and before.pace and before.numbers and table.VOLUME in judge.entries):
-        return series, ledger
+        return series, timeline
     fresh, last = new_loads(new.cut.came, before), before.numbers[-1]
     if not fresh or fresh[-1] not in {part.number for part in new.cut.parts}:
-        return series, ledger
+        return series, timeline
     usual = math.expm1(np.median(past)) if len(past := _past(series, VOLUME)) else 0
 
     def judged(rows: int, slot: int, label: str | None, may_fail: bool = True) -> Series:
@@ -55,27 +55,27 @@ def judge_volumes(
             ]
         return longer
 
-    closing = [last] * (before.is_open or ledger.comes_in_parts)
+    closing = [last] * (before.is_open or timeline.comes_in_parts)
     for number in closing + fresh[-MAX_PARTS:]:
-        rows = ledger.count_of(number)
+        rows = timeline.count_of(number)
         slot = int(pace.slots(np.array([number]))[0]) if pace.is_regular else series.next_slot
         if number == last:
             series = series.without_last(slot - (not pace.is_regular and not before.is_open))
         is_few = rows <= min(CORRECTION_ROWS, CORRECTION_SHARE * usual)
-        if number == fresh[-1] and rows < usual and (ledger.comes_in_parts or is_few):
-            ledger = replace(ledger, is_open=True)
-            if not ledger.comes_in_parts:
+        if number == fresh[-1] and rows < usual and (timeline.comes_in_parts or is_few):
+            timeline = replace(timeline, is_open=True)
+            if not timeline.comes_in_parts:
                 judged(rows, slot, rhythm.label(number), may_fail=False)
         elif not (is_few and len(past) < YOUNG_LOADS):
-            series, ledger = (
+            series, timeline = (
                 judged(rows, slot, rhythm.label(number)),
-                replace(ledger, is_open=False),
+                replace(timeline, is_open=False),
             )
     if not (settings.where or settings.staging_table) and rhythm.form != "label":
         for slot in before.pace.skipped(np.array(before.numbers), np.array(fresh))[:MAX_PARTS]:
             # A sequence also skips a number after a rollback.
             judged(0, slot, before.pace.label(slot), may_fail=before.pace.is_calendar)
-    return series, ledger
+    return series, timeline
 
 
 def usual_rows(series: Series) -> float:
@@ -103,8 +103,8 @@ def _past(series: Series, subject: Subject) -> Array:
 def judge_run(
     judge: Judge,
     series: Series,
-    before: LoadLedger,
-    ledger: LoadLedger,
+    before: Timeline,
+    timeline: Timeline,
     new: RunRows,
     rows_before: int,
     is_reshaped: bool,
@@ -113,7 +113,7 @@ def judge_run(
     found = _RunNumbers(judge, series)
     load, cut = new.load, new.cut
     is_a_load = any(part.is_latest for part in cut.parts) and new.count > CORRECTION_ROWS
-    if is_a_load and (not before.rhythm or ledger.comes_in_parts):
+    if is_a_load and (not before.rhythm or timeline.comes_in_parts):
         found.add(_RUN_VOLUME, *volume_cells(np.array([new.count]))[:, 0])
     if (cursor := new.settings.cursor) and new.count:
         of = max(np.median(before.counts[-YOUNG_LOADS:]) if before.counts else new.count, 1)
@@ -122,7 +122,7 @@ def judge_run(
             stray, min(len(cut.strays) / of, 1), of, unless_known=min(len(cut.strays) / of, 1)
         )
     if rows_before >= MIN_ROWS and load.rows and (new.count or load.shrunk):
-        _old_rows(found, before, ledger, new, rows_before)
+        _old_rows(found, before, timeline, new, rows_before)
     if is_reshaped:  # New columns may come with every row rewritten.
         found.drop(table.CHANGED, table.CHANGED_IN_A_LOAD)
     series = found.judged()
@@ -134,7 +134,7 @@ def judge_run(
 
 
 def _old_rows(
-    found: "_RunNumbers", before: LoadLedger, ledger: LoadLedger, new: RunRows, rows_before: int
+    found: "_RunNumbers", before: Timeline, timeline: Timeline, new: RunRows, rows_before: int
 ) -> None:
     def add(metric: Metric, rows: float, of: float, sure: float | None, label: str | None) -> None:
         share: Callable[[float], float] = lambda count: min(max(count / of, 0), 1)  # noqa: E731
@@ -143,7 +143,7 @@ def _old_rows(
 
     load, came = new.load, new.cut.came
     had = np.array(before.counts, np.int64)
-    has = np.array([ledger.count_of(number) for number in before.numbers], np.int64)
+    has = np.array([timeline.count_of(number) for number in before.numbers], np.int64)
     again = np.array([came.get(number, 0) for number in before.numbers], np.int64)
     # A rolling window lets about as many of its oldest loads go as have come.
     window = 2 * max(len(new_loads(came, before)), 1) + 1 if before.numbers else 0

@@ -70,7 +70,7 @@ class Dialect:
         self.connection, self.syntax = connection, self.syntax_class(self)
 
     @property
-    def may_be_pooled(self) -> bool:
+    def needs_one_session(self) -> bool:
         """Whether a run should do with one session. It must then have savepoints."""
         return False
 

@@ -96,7 +96,8 @@ class PostgreSQL(PostgresLike):
         self.connection.exec_driver_sql(adbc.MAY_IDLE)
 
     @property
-    def may_be_pooled(self) -> bool:
+    def needs_one_session(self) -> bool:
+        """Behind a pooler, runs that each hold one could all wait for a second."""
         return self._arrow is None
 
     def close(self) -> None:

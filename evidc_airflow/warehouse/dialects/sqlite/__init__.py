@@ -43,6 +43,11 @@ class SQLite(Dialect):
     always_quotes = True
     _read: tuple[tuple[sa.TableClause, Sequence[Column]], ...] = ()
 
+    @property
+    def needs_one_session(self) -> bool:
+        """A writer that waits for this read would keep a second one out."""
+        return True
+
     def begin(self) -> None:
         # The driver opens a transaction only before a write.
         self.connection.begin()

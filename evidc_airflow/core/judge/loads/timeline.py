@@ -17,7 +17,7 @@ MAX_LOADS = 1000
 
 
 @dataclass(frozen=True)
-class LoadLedger:
+class Timeline:
     cursor: str | None = None
     """The setting that it was made under. A rhythm may also be that of another column."""
     rhythm: Rhythm | None = None
@@ -54,7 +54,7 @@ class LoadLedger:
     def _counts(self) -> dict[int, int]:
         return dict(zip(self.numbers, self.counts, strict=True))
 
-    def adding(self, numbers: Array, counts: Array) -> LoadLedger:
+    def adding(self, numbers: Array, counts: Array) -> Timeline:
         """With more rows. Labels stay in the order of their coming."""
         firsts, totals = dict(zip(self.numbers, self.first_counts, strict=True)), dict(self._counts)
         for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
@@ -69,7 +69,7 @@ class LoadLedger:
             first_counts=tuple(map(firsts.__getitem__, kept)),
         )
 
-    def topped_up(self, came: Mapping[int, int]) -> LoadLedger:
+    def topped_up(self, came: Mapping[int, int]) -> Timeline:
         """A load that run after run adds to comes in parts, however much the first run saw."""
         rows = came.get(self.numbers[-1], 0)
         if not LOAD_ROWS <= rows < self.counts[-1]:
@@ -84,7 +84,7 @@ class LoadLedger:
         """Text is left out, as a cache holds it only as hashes."""
         return bool(self.rhythm and self.rhythm.form in ("moment", "whole") and self.numbers)
 
-    def recounted(self, load: Load) -> LoadLedger:
+    def recounted(self, load: Load) -> Timeline:
         """With the rows that each load has in the table now."""
         if not (self.rhythm and self.can_recount):
             return self
@@ -93,7 +93,7 @@ class LoadLedger:
         bounds = self.rhythm.values(np.append(numbers, end), load.schema.field(column).type)
         return replace(self, counts=tuple(load.count_ranges(column, bounds).tolist()))
 
-    def renamed(self, names: Mapping[str, str]) -> LoadLedger:
+    def renamed(self, names: Mapping[str, str]) -> Timeline:
         rhythm = self.rhythm
         rhythm = rhythm and replace(rhythm, column=names.get(rhythm.column, rhythm.column))
         return replace(self, rhythm=rhythm, cursor=names.get(self.cursor or "", self.cursor))
