@@ -23,7 +23,10 @@ sys.exit(status)
 """
 COLD_AND_WARM = sized(((100_000, 5000), (500_000, 100_000), (0, 100_000)), ((2000, 200),))
 """Old rows and new ones. With no old rows, the run is a baseline."""
-WARM_ONLY = sized(((1_000_000, 1_000_000, "local"), (10_000_000, 10_000, "sql")), ())
+LARGEST = int(os.environ.get("EVIDC_BENCHMARK_ROWS", 50_000_000))
+WARM_ONLY = sized(((10**6, 10**6, "local"), (10**7, 10_000, "sql"), (0, LARGEST, "local")), ())
+WITH_SMALL_BUFFERS = "?memory_limit=256MB"
+"""DuckDB lives in the same process, and by default would keep a large table in its buffers."""
 
 
 class Version:
@@ -44,8 +47,9 @@ class Version:
         assert done.returncode == 0, done.stdout + done.stderr
         return took, int(done.stdout.split()[-1]) // 1024
 
-    def check(self, folder, engine, cache=None):
-        flags = ["--url", f"duckdb:///{folder}/warehouse.duckdb", "--state", f"{folder}/state"]
+    def check(self, folder, engine, cache=None, options=""):
+        url = f"duckdb:///{folder}/warehouse.duckdb{options}"
+        flags = ["--url", url, "--state", f"{folder}/state"]
         flags += ["--table", "t", "--cursor", "load", "--engine", engine]
         return self.run("check", *flags, cache=cache)
 
@@ -53,12 +57,13 @@ class Version:
 def compared(versions, old_rows, new_rows, engine="local", is_cold=(False,)):
     """A cold worker has only what the installation brought, as a new pod does."""
     with tempfile.TemporaryDirectory() as root:
-        work = Path(root) / "work"
+        work, is_huge = Path(root) / "work", new_rows >= 10**7
+        options = WITH_SMALL_BUFFERS * is_huge
 
         def check(number, cold):
             shutil.rmtree(work, ignore_errors=True)
             shutil.copytree(Path(root) / str(number), work)
-            return versions[number].check(work, engine, work / "kernels" if cold else None)
+            return versions[number].check(work, engine, work / "kernels" if cold else None, options)
 
         for number, version in enumerate(versions):
             work.mkdir()
@@ -69,7 +74,9 @@ def compared(versions, old_rows, new_rows, engine="local", is_cold=(False,)):
             work.rename(Path(root) / str(number))
         label = f"{new_rows:,} rows on {old_rows:,}" if old_rows else f"baseline of {new_rows:,}"
         for cold in is_cold:
-            turns = [[check(side, cold) for side in (0, 1)] for _ in range(sized(2, 1))]
+            turns = [
+                [check(side, cold) for side in (0, 1)] for _ in range(1 if is_huge else sized(3, 1))
+            ]
             before, after = map(min, zip(*turns, strict=True))
             figures = [f"{seconds(took)}, {peak:,} MB" for took, peak in (before, after)]
             ratios = [f"{a / b:.2f}" for a, b in zip(after, before, strict=True)]
@@ -91,9 +98,7 @@ def run():
         versions = both_versions(Path(folder))
         for version in versions:
             version.run("warmup")
-        rows = [
-            *(r for load in COLD_AND_WARM for r in compared(versions, *load, is_cold=(1, 0))),
-            *(r for load in WARM_ONLY for r in compared(versions, *load)),
-        ]
+        rows = [r for load in COLD_AND_WARM for r in compared(versions, *load, is_cold=(1, 0))]
+        rows += [r for load in WARM_ONLY for r in compared(versions, *load)]
     header = ["run", "engine", "worker", RELEASE, "this tree", "of its time", "of its memory"]
     yield "A new process", header, rows

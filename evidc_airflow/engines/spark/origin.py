@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from evidc_airflow.engines.spark.spool import SparkSpool
-from evidc_airflow.history.worker.tracker import NewRows
+from evidc_airflow.history.worker.tracker import FoundRows
 from evidc_airflow.warehouse.roles import ColumnRoles
 from evidc_airflow.warehouse.watermark import Watermark
 
@@ -22,4 +22,4 @@ class Origin:
     parcels: DataFrame
     """Every row once, as `spooled` packs them."""
     next_watermark: Callable[[SparkSpool], Watermark | None]
-    found: NewRows | None = None
+    found: FoundRows | None = None

@@ -18,7 +18,7 @@ from evidc_airflow.history.warehouse.split import Split, moved
 from evidc_airflow.history.warehouse.summariser import WarehouseSummariser
 from evidc_airflow.history.worker.spool import Batch, Spool
 from evidc_airflow.history.worker.summariser import WorkerSummariser
-from evidc_airflow.history.worker.tracker import NewRows, WorkerTracker
+from evidc_airflow.history.worker.tracker import FoundRows, WorkerTracker
 from evidc_airflow.warehouse.rows import Table
 from evidc_airflow.warehouse.source import Source
 
@@ -90,7 +90,7 @@ def followed(changes: Changes, split: Split, table: WarehouseSummariser) -> Ledg
     return record(table, split.counts.table_rows)
 
 
-def new_rows_by(ledger: Ledger | None, source: Source) -> NewRows | None:
+def new_rows_by(ledger: Ledger | None, source: Source) -> FoundRows | None:
     """For an engine that reads every row, if only the warehouse can compute the ledger's hashes."""
     if ledger is None or ledger.function in (FINGERPRINTS, NO_HASH):
         return None
@@ -99,7 +99,7 @@ def new_rows_by(ledger: Ledger | None, source: Source) -> NewRows | None:
         return None
     renamed = find_renames(ledger, table)
     split = Split.of(find_changes(ledger.renamed(renamed), table, is_at_hand=True))
-    return NewRows(split.delta.rows, split.counts.table_rows, split.shrunk, renamed)
+    return FoundRows(split.delta.rows, split.counts.table_rows, split.shrunk, renamed)
 
 
 def _on_the_worker(

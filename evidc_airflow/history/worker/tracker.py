@@ -20,7 +20,7 @@ from evidc_airflow.history.worker.spool import Batch
 from evidc_airflow.history.worker.summariser import WorkerSummariser
 
 
-class NewRows(NamedTuple):
+class FoundRows(NamedTuple):
     """What the warehouse has found by a ledger of its own hashes."""
 
     rows: pa.Table
@@ -35,7 +35,7 @@ class WorkerTracker:
     settings: Settings
     ledger: Ledger | None
     """None on a first run."""
-    found: NewRows | None = None
+    found: FoundRows | None = None
 
     @cached_property
     def renamed(self) -> dict[str, str]:
