@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy as sa
 
+from evidc_airflow.history import sketch
 from evidc_airflow.state import PathStore
 from tests.gate.site import Site
 
@@ -89,3 +90,13 @@ def test_an_accept_that_waited_under_format_2_is_carried_out_and_the_cache_rebui
     assert (run.status, run.delta_rows) == ("accepted", 120)
     assert site.column("SELECT outcome FROM evidc_decisions") == ["applied"]
     assert site.check().rows_read == 0
+
+
+@pytest.mark.parametrize("monitor", ["sketched", "sql"])
+def test_the_ranges_of_format_2_still_narrow_a_large_change_down(tmp_path, monitor, monkeypatch):
+    monkeypatch.setattr(sketch, "decode", lambda *_: None)
+    site = of_format_2(tmp_path, monitor)
+    site.sql("DELETE FROM orders WHERE day = '2025-01-18'")
+    site.sql("UPDATE orders SET city = 'Elsewhere' WHERE id = 20")
+    run = site.check()
+    assert "20" in run.blamed and run.delta_rows < run.table_rows * 0.6
