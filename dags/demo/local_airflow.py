@@ -10,7 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from multiprocessing import get_context
+from multiprocessing import active_children, get_context
 from pathlib import Path
 
 
@@ -59,6 +59,7 @@ class Airflow:
         return self
 
     def __exit__(self, *_):
+        self._process.submit(_stop_children)
         self._process.shutdown()
 
     def call(self, function, *args, env=None):
@@ -113,6 +114,12 @@ def _call(function, args, env):
         os.environ.update(before)
         sys.stdout.flush()
         sys.stderr.flush()
+
+
+def _stop_children():
+    """A listener's pool of processes, such as OpenLineage's, would keep this one from ending."""
+    for child in active_children():
+        child.kill()
 
 
 def _set_up():
