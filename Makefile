@@ -21,7 +21,7 @@ ui: $(VENV)/.demo
 	$(BIN)/python -m dags.demo.ui
 
 test: $(VENV)/.test
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(WITH_BYTECODE) $(BIN)/pytest $(PYTEST_FLAGS)
 
 # Needs no server, Airflow, Spark or browser.
 test-quick: $(VENV)/.test
@@ -39,7 +39,7 @@ bench: $(VENV)/.bench
 
 # Each benchmark, at a tiny size.
 test-benchmarks: $(VENV)/.bench
-	$(BIN)/pytest tests/benchmarks/tiny.py
+	$(WITH_BYTECODE) $(BIN)/pytest tests/benchmarks/tiny.py
 
 # The wheel, and the command line under Airflow 2.
 test-install: $(VENV)/.test

@@ -1,6 +1,7 @@
 """Fixtures for real databases and object storage. A server starts when a test first needs it."""
 
 import uuid
+import zlib
 from contextlib import ExitStack
 
 import pytest
@@ -12,10 +13,24 @@ DATABASES = ("sqlite", "postgresql", "duckdb", "mariadb")
 QUICK_SEED_STEP = 10
 SLOW = ("tests/core/test_start_up.py",)
 """Left out of --quick."""
+IN_TURNS = tuple(
+    f"tests/gate/test_{name}.py"
+    for name in (
+        "cache",
+        "delta",
+        "faults",
+        "learned_rules",
+        "naming_the_delta",
+        "snapshots",
+        "telling",
+    )
+)
+"""Their tests hardly depend on the database, so each runs on SQLite and one other."""
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="only SQLite, and every tenth seed")
+    parser.addoption("--all", action="store_true", help="no test takes turns among the databases")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -41,7 +56,13 @@ def pytest_configure(config):
 def pytest_generate_tests(metafunc):
     if "dialect" in metafunc.fixturenames:
         marker = metafunc.definition.get_closest_marker("on")
-        metafunc.parametrize("dialect", marker.args if marker else DATABASES)
+        databases = marker.args if marker else DATABASES
+        if not marker and metafunc.definition.nodeid.startswith(IN_TURNS):
+            turn = 1 + zlib.crc32(metafunc.function.__name__.encode()) % (len(DATABASES) - 1)
+            databases = (
+                DATABASES if metafunc.config.getoption("all") else ("sqlite", DATABASES[turn])
+            )
+        metafunc.parametrize("dialect", databases)
 
 
 def _started(server):

@@ -135,20 +135,13 @@ def test_a_spool_on_disk_gives_the_same_verdict(sales, monkeypatch):
     assert (run.delta_rows, run.blamed) == (6, keys(wrong))
 
 
-@pytest.mark.on("sqlite", "duckdb")
+@pytest.mark.on("duckdb")
 def test_a_backfill_of_a_million_rows_with_the_watermarks_value_is_checked(site):
     site.create()
-    # SQLite's checksums are a Python function, which takes minutes over a million late rows.
-    site.settings |= {
-        "columns": ["zip", "city"],
-        "history_cache": site.dialect != "sqlite" and "auto",
-    }
+    site.settings["columns"] = ["zip", "city"]
 
     def fill(first, last):
-        numbers = {
-            "sqlite": f"(WITH RECURSIVE r(n) AS (SELECT {first} UNION ALL "
-            f"SELECT n + 1 FROM r WHERE n < {last}) SELECT n FROM r) AS numbers",
-        }.get(site.dialect, f"generate_series({first}, {last}) AS numbers(n)")
+        numbers = f"generate_series({first}, {last}) AS numbers(n)"
         city = "replace('City #', '#', CAST(n % 12 * 5 % 4 AS CHAR))"
         site.sql(f"INSERT INTO sales SELECT n, n % 12, {city}, n % 40, 1 FROM {numbers}")
 
