@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,9 @@ from evidc_airflow.core.search.space import Space, among
 from evidc_airflow.core.search.trie import Trie, match
 from evidc_airflow.core.search.witnesses import RowIds, ids_in
 from evidc_airflow.core.tables import Dictionary
+
+_ROWS_FOR_THREADS = 20_000
+"""Fewer are encoded mostly in Python, where threads only wait for each other."""
 
 
 @dataclass(frozen=True)
@@ -163,5 +167,6 @@ class Delta:
 
 def dictionaries(table: pa.Table, columns: Iterable[str]) -> dict[str, Dictionary]:
     names = list(columns)
-    known = parallel(lambda name: Dictionary(table.column(name)), names, is_brief=True)
+    spread = partial(parallel, is_brief=True) if table.num_rows >= _ROWS_FOR_THREADS else map
+    known = spread(lambda name: Dictionary(table.column(name)), names)
     return dict(zip(names, known, strict=True))
