@@ -194,9 +194,14 @@ class Source:
             yield pa.table(arrays, schema=schema)
 
     @property
+    def may_move(self) -> bool:
+        """Whether two queries may find other rows fresh. A filter may depend on the clock."""
+        return bool(self.settings.where) or not self.dialect.has_snapshots
+
+    @property
     def fresh_comes_first(self) -> bool:
-        """Whether two statements can take the two parts. A filter may depend on the clock."""
-        return bool(self.staging) or (self.dialect.has_snapshots and not self.settings.where)
+        """Whether two statements can take the two parts."""
+        return bool(self.staging) or not self.may_move
 
     def rows(
         self, checksum: Checksum | None = None

@@ -20,7 +20,7 @@ from evidc_airflow.core.search.trie import not_implied
 from evidc_airflow.core.search.witnesses import Witnesses, record, recording, row_ids
 from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.chunks import chunks
-from evidc_airflow.core.tables.hashing import hashed
+from evidc_airflow.core.tables.hashing import hashed, row_fingerprints
 
 _FEW_RULES = 8
 """So many are quicker checked one by one, each on its own columns."""
@@ -166,9 +166,7 @@ def sampled(chunk: pa.Table, names: Sequence[str], size: int, table_rows: int) -
     """A chunk's share of a sample. By fingerprint, so the order of the rows does not matter."""
     if table_rows <= size:
         return chunk
-    return chunk.filter(
-        fingerprints(chunk.select(sorted(names))) <= np.uint64(2**64 * size // table_rows)
-    )
+    return chunk.filter(row_fingerprints(chunk, names) <= np.uint64(2**64 * size // table_rows))
 
 
 def _repeated(hashes: Array) -> Array:

@@ -17,8 +17,8 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.search.space import Space
-from evidc_airflow.core.tables import fingerprints
 from evidc_airflow.core.tables.hash_index import HashIndex
+from evidc_airflow.core.tables.hashing import row_fingerprints
 
 MAX_WITNESSES = 20_000
 """The latest are kept. Earlier ones came from small samples, where they are soon found again."""
@@ -86,7 +86,7 @@ _ARRAYS = ("witness_evidence", "witness_ids", "witness_checksums")
 
 def row_ids(rows: pa.Table, columns: Sequence[str]) -> Array:
     """Rows that agree in the columns of the space give the same evidence, so they share an id."""
-    return fingerprints(rows.select(sorted(columns)))
+    return row_fingerprints(rows, columns)
 
 
 def ids_in(table: pa.Table, space: Space) -> RowIds:

@@ -1,5 +1,7 @@
 """Row fingerprints. Snapshots store sums of them, so the function must never change."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pyarrow as pa
 
@@ -19,6 +21,11 @@ def fingerprints(table: pa.Table) -> Array:
         for column in table.columns:
             _absorb(_keys(plain(column)), hashes)
     return hashes
+
+
+def row_fingerprints(rows: pa.Table, names: Iterable[str]) -> Array:
+    """Whatever the order of the columns. Ledgers and every engine's samples go by these."""
+    return fingerprints(rows.select(sorted(names)))
 
 
 def hashed(table: pa.Table) -> pa.Table:

@@ -57,8 +57,7 @@ class CachedScan:
         self._cached.remove(gone)
         split = Split.of(changes)
         # A row that was read as fresh may since have been read as late.
-        may_move = source.settings.where or not source.dialect.has_snapshots
-        is_twice = may_move and np.isin(split.late.checksums, fresh.checksums).any()
+        is_twice = source.may_move and np.isin(split.late.checksums, fresh.checksums).any()
         if is_twice and table.fresh.count() < len(fresh):
             raise moved(table)
         return changes, split

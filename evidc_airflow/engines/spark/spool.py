@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from evidc_airflow.core.jit import Array
+from evidc_airflow.core.tables.hashing import row_fingerprints
 from evidc_airflow.engines.spark import jobs
 from evidc_airflow.engines.spark.jobs import Parcel
 from evidc_airflow.errors import TransientError
@@ -26,7 +27,7 @@ def spooled(batches: Iterable[tuple[bool, pa.Table]], names: Sequence[str]) -> I
     """Parcels of rows that are all fresh or all not, with the fingerprints of `names`."""
     for fresh, gathered in _gathered(batches):
         for rows in jobs.pieces(gathered):
-            prints = Batch.of(rows, names, fresh).prints
+            prints = row_fingerprints(rows, names)
             count, total = len(rows), int(prints.sum())
             numbers = [count, total, count if fresh else 0, 0 if fresh else total, rows.nbytes]
             tally = np.array(numbers, np.uint64)

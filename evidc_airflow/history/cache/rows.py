@@ -12,8 +12,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array, in_parallel, parallel
 from evidc_airflow.core.load.matches import Match
-from evidc_airflow.core.tables import fingerprints
-from evidc_airflow.core.tables.hashing import hashed, is_hashed
+from evidc_airflow.core.tables.hashing import hashed, is_hashed, row_fingerprints
 from evidc_airflow.core.tables.values import nulls, plain
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.needs import Needs, NewKeys
@@ -60,10 +59,6 @@ class CachedRows:
 
     def as_cached(self, rows: pa.Table) -> pa.Table:
         return pa.Table.from_arrays(hashed(rows.select(self.names)).columns, schema=self.schema)
-
-    def fingerprints(self, rows: pa.Table) -> Array:
-        """By which samples are drawn."""
-        return fingerprints(rows.select(sorted(self.names)))
 
     def is_filled(self, name: str, new: NewKeys) -> bool:
         bounds = [new.bounds(name), *(each.segment.pieces[name].bounds for each in self.all)]
@@ -135,7 +130,7 @@ class CachedRows:
 
         def sampled(segment: OpenSegment) -> pa.Table:
             rows = segment.take((*self.names, NUMBER))
-            return rows.filter(self.fingerprints(rows) <= np.uint64(fingerprint))
+            return rows.filter(row_fingerprints(rows, self.names) <= np.uint64(fingerprint))
 
         near = [segment for segment in self.all if segment.segment.lowest <= fingerprint]
         return pa.concat_tables([self.reader.schema.empty_table(), *in_parallel(sampled, near)])

@@ -16,6 +16,7 @@ import pyarrow as pa
 from evidc_airflow.core import progress
 from evidc_airflow.core.jit import parallel
 from evidc_airflow.core.load import SAMPLE_ROWS
+from evidc_airflow.core.tables.hashing import row_fingerprints
 from evidc_airflow.history.cache.manifest import Manifest
 from evidc_airflow.history.cache.projections import MAX_PROJECTIONS, Names, project, worth_trying
 from evidc_airflow.history.cache.reading import OpenSegment
@@ -122,7 +123,7 @@ def _segments(
     for rows in batches:
         progress.report("Writing the history cache", done := done + len(rows))
         if cut >= 0:
-            is_sampled = cache.fingerprints(rows) <= np.uint64(cut)
+            is_sampled = row_fingerprints(rows, cache.names) <= np.uint64(cut)
             sample.append(rows.filter(is_sampled))
             rows = rows.filter(~is_sampled)
         held = pa.concat_tables([held, rows])

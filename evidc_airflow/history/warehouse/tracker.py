@@ -64,8 +64,7 @@ class WarehouseTracker:
     def counts(self) -> Counts:
         """Refuses new rows that moved between queries, where a snapshot does not rule that out."""
         split, source = self.split, self.table.source
-        may_move = source.settings.where or not source.dialect.has_snapshots
-        if may_move and not len(split.copies) and split.new.count() != len(split.delta):
+        if source.may_move and not len(split.copies) and split.new.count() != len(split.delta):
             raise moved(self.table)
         return split.counts
 

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple, Protocol, TypeVar, cast
 import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
-from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.core.tables.hashing import row_fingerprints
 from evidc_airflow.errors import TransientError, one_line
 
 BYTES_IN_MEMORY = 256 << 20
@@ -33,7 +33,7 @@ class Batch:
     def of(
         cls, rows: pa.Table, names: Iterable[str], fresh: bool, checksums: Array | None = None
     ) -> Batch:
-        return cls(rows, fingerprints(rows.select(sorted(names))), fresh, checksums)
+        return cls(rows, row_fingerprints(rows, names), fresh, checksums)
 
 
 class Totals(NamedTuple):

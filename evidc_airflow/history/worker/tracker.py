@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from evidc_airflow.core.jit import Array
 from evidc_airflow.core.settings import Settings
+from evidc_airflow.core.tables.hashing import row_fingerprints
 from evidc_airflow.errors import TransientError
 from evidc_airflow.history import Counts
 from evidc_airflow.history.columns import find_changes, find_renames
@@ -54,7 +55,7 @@ class WorkerTracker:
             return by_settings(table, "The last run's hash function is not available.")
         if found.table_rows != table.whole().count():
             raise TransientError(f"{self.settings.table} changed during the check; run it again.")
-        return by_hashes(table, Batch.of(found.rows, table.columns, True).prints, found.shrunk)
+        return by_hashes(table, row_fingerprints(found.rows, table.columns), found.shrunk)
 
     @cached_property
     def splits(self) -> list[PartSplit] | None:

@@ -13,7 +13,7 @@ from evidc_airflow.core.judge.loads.rhythm import NO_LOAD
 from evidc_airflow.core.judge.loads.timeline import Timeline
 from evidc_airflow.core.load import Load
 from evidc_airflow.core.settings import Settings
-from evidc_airflow.core.tables import fingerprints
+from evidc_airflow.core.tables.hashing import row_fingerprints
 from evidc_airflow.core.tables.values import plain
 from evidc_airflow.core.tuning import (
     FEW_LOADS,
@@ -64,7 +64,7 @@ def load_order(rows: pa.Table, names: Iterable[str | None]) -> Array:
 
 def row_hashes(rows: pa.Table, settings: Settings) -> Array:
     names = {*settings.columns, *settings.key, *filter(None, [settings.cursor])}
-    return fingerprints(rows.select(sorted(names or rows.column_names)))
+    return row_fingerprints(rows, names or rows.column_names)
 
 
 def cut(
